@@ -1,0 +1,27 @@
+# Lucas County, Ohio, 1993 to 1998. `avalue` is the county's own assessment: for ratio studies, never a feature.
+sales:
+  path: ../sample_data/lucas.parquet
+  price: price
+  date: sdate
+  date_format: "%y%m%d"
+  x: long     # metres, despite the names
+  y: lat
+  crs: EPSG:2834
+
+features:
+  TLA: {transform: log, varying: true, smooth: true}
+  lotsize: {transform: log, varying: true, smooth: true}
+  yrbuilt: {varying: true, smooth: true}
+  garagesqft: {smooth: true}
+  frontage: {transform: log1p}
+  depth: {transform: log1p}
+  rooms: {}
+  beds: {}
+  baths: {}
+  halfbaths: {}
+  stories: {type: category}
+  wall: {type: category}
+  garage: {type: category}
+
+index:
+  frequency: month

@@ -1,0 +1,132 @@
+"""Settings that say how to read the sales and what describes a property."""
+
+import codecs
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hedonic_cli.config.base import AsText, Count, FilePath, OneOrMore, Positive, Section, Share
+
+Mark = Literal[".", ","]
+Values = Annotated[list[Annotated[str, AsText]], OneOrMore]
+
+
+class FileFormat(Section):
+    """How a file is read. Most files need none of these."""
+
+    date_format: str | None = None
+    """How dates are written, such as `"%d/%m/%Y"`, or `excel` for serial numbers."""
+    decimal: Mark | dict[str, Mark] | None = None
+    """The decimal mark, for the whole file or by column."""
+    encoding: str | None = None
+    """The text encoding, such as `cp1250`."""
+    separator: Annotated[str, Field(pattern=r"^[\t -~]$")] | None = None
+    """The character between cells."""
+    columns: list[str] | None = None
+    """The column names of a file that has no header."""
+    sheet: str | None = None
+    """The sheet of a workbook, or the layer of a GeoPackage."""
+    max_rejected: Share = 0.2
+    """The run stops when more than this share of the rows that `keep` lets through has a fault."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f"'{name}' is not an encoding; try utf-8, cp1252, cp1250 or utf-16") from None
+        return name and codecs.lookup(name).name
+
+
+class Rule(Section):
+    """What a column must satisfy for its row to be used."""
+
+    min: float | datetime.date | None = None
+    """The smallest number or earliest date kept."""
+    max: float | datetime.date | None = None
+    """The largest number or latest date kept."""
+    one_of: Values | None = Field(None, alias="in")
+    """The values kept."""
+    not_in: Values | None = None
+    """The values left out."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        low: Any = self.min
+        high: Any = self.max
+        if low is not None and high is not None and (type(low) is not type(high) or low > high):
+            raise ValueError("min and max must be two numbers or two dates, with min the smaller")
+        return self
+
+
+class SalesSource(FileFormat):
+    """The sales file and its key columns."""
+
+    path: FilePath | None = None
+    """A file, folder or glob, relative to the config."""
+    price: str
+    """The column of sale prices."""
+    date: str | None = None
+    """The column of sale dates. With it every model gets a time trend."""
+    property_id: str | None = None
+    """The column that identifies a property across its sales."""
+    x: str | None = None
+    """The column of eastings or longitudes. A file with geometry needs none."""
+    y: str | None = None
+    """The column of northings or latitudes."""
+    crs: str | None = None
+    """The CRS of `x` and `y`, such as `EPSG:4326`, or `planar` to use them as they are."""
+    recorded: str | None = None
+    """The column of dates on which each sale became known, for `index --as-of`."""
+    keep: dict[str, Rule] = Field(default_factory=dict)
+    """Rules by column. A row that fails one is listed in `rejected.parquet`."""
+    multi_parcel: Literal["keep", "reject"] = "keep"
+    """What to do with adjacent parcels sold on one day at one price, which is probably one deed."""
+    same_day: Literal["keep", "reject"] = "keep"
+    """What to do with a parcel sold more than once on one day."""
+
+    @model_validator(mode="after")
+    def _both_coordinates(self) -> Self:
+        if (self.x is None) != (self.y is None):
+            raise ValueError("give both x and y, or neither")
+        if self.x is not None and self.x == self.y:
+            raise ValueError("x and y name the same column")
+        return self
+
+
+class Feature(Section):
+    """One characteristic of a property."""
+
+    column: str | None = None
+    """The column to read, if it is not the feature's name."""
+    type: Literal["number", "category"] = "number"
+    """A number (yes/no flags included) or a category."""
+    transform: Literal["none", "log", "log1p", "sqrt", "square"] = "none"
+    """A function applied first."""
+    standardize: bool | Literal["centre", "center"] = True
+    """`true` centres and scales, `centre` only centres, `false` leaves the column as it is."""
+    varying: bool = False
+    """Whether its coefficient varies over space."""
+    smooth: bool = False
+    """Whether it is a curve, in the models that have curves."""
+
+    @model_validator(mode="after")
+    def _plain_category(self) -> Self:
+        if self.type == "category" and (self.transform != "none" or self.smooth):
+            raise ValueError("a category takes neither transform nor smooth; remove them, or make it a number")
+        return self
+
+
+class Limits(Section):
+    """Sizes past which a run is refused."""
+
+    columns: Count = 5000
+    """Columns in a file."""
+    category_levels: Count = 1000
+    """Levels of one category feature."""
+    periods: Count = 10_000
+    """Periods of an index."""
+    memory_gb: Positive | None = None
+    """Estimated memory of one step. The default is 80% of the machine's."""

@@ -1,0 +1,68 @@
+"""The whole config."""
+
+import datetime
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hedonic_cli.config.base import Names, Probability, Section
+from hedonic_cli.config.evaluate import Evaluate
+from hedonic_cli.config.filtering import Eigenfilter, Select
+from hedonic_cli.config.index import Index
+from hedonic_cli.config.ratio_study import RatioStudy
+from hedonic_cli.config.sales import Feature, Limits, SalesSource
+from hedonic_cli.config.spatial import Esf, Gwr, Maps, Svc
+
+# Output tables have these columns beside the features.
+RESERVED = ("row", "price", "date", "x", "y", "geometry", "intercept", "property_id")
+
+
+class Config(Section):
+    """One config serves every command. Only `sales` is required."""
+
+    name: Annotated[str, Field(pattern=r"^[^/\\]+$")] | None = None
+    """The name of default output folders and the title of reports. The default is the config file's."""
+    sales: SalesSource
+    features: dict[str, Feature] = Field(default_factory=dict)
+    """The characteristics, by name."""
+    regions: Names = Field(default_factory=list)
+    """Columns of nested regions, coarsest first."""
+    seed: Annotated[int, Field(ge=0)] = 1
+    """The seed of everything random."""
+    interval: Probability = 0.9
+    """The probability that `lower` and `upper` bound."""
+    valuation_date: datetime.date | None = None
+    """The date that values are for. The default is the day of the last sale."""
+    eigenfilter: Eigenfilter = Eigenfilter()
+    select: Select = Select()
+    svc: Svc = Svc()
+    gwr: Gwr = Gwr()
+    esf: Esf = Esf()
+    maps: Maps = Maps()
+    index: Index = Index()
+    evaluate: Evaluate = Evaluate()
+    ratio_study: RatioStudy = RatioStudy()
+    limits: Limits = Limits()
+
+    @field_validator("features", mode="before")
+    @classmethod
+    def _names_alone(cls, value: Any) -> Any:
+        if isinstance(value, list) and all(isinstance(name, str) for name in value):
+            return {name: {} for name in value}
+        return {} if value is None else value
+
+    @model_validator(mode="after")
+    def _usable_features(self) -> Self:
+        for name, feature in self.features.items():
+            column = feature.column or name
+            if column.strip().casefold() == self.sales.price.strip().casefold():
+                raise ValueError(f"features.{name} is the price itself; remove it")
+            if name in RESERVED:
+                raise ValueError(f"a feature cannot be named '{name}'; write it as {name}_1: {{column: {column}}}")
+        if len(set(self.regions)) < len(self.regions):
+            raise ValueError("regions names a column twice")
+        return self
+
+    def column_of(self, feature: str) -> str:
+        """The file's column behind a feature."""
+        return self.features[feature].column or feature
