@@ -1,0 +1,1 @@
+"""From a file to clean sales, and from sales to design arrays."""
