@@ -1,0 +1,1 @@
+"""The numerical methods. Arrays in, frozen results out; no files and no printing."""

@@ -1,0 +1,1 @@
+"""Moran eigenvectors and Bayesian selection among them (Gargallo, Miguel and Salvador)."""
