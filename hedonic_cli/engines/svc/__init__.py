@@ -1,0 +1,1 @@
+"""Gaussian-process spatially varying coefficients (Dambon, Sigrist and Furrer)."""
