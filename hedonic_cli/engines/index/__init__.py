@@ -1,0 +1,1 @@
+"""Price indexes by hedonic imputation (Hill, Rambaldi and Scholz), and their comparators."""
