@@ -1,0 +1,1 @@
+"""The valuation contract, its registry, and a module per model that joins features to an engine."""

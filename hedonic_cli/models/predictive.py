@@ -1,0 +1,53 @@
+"""The predictive distribution of log price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """Student-t distributions with shared degrees of freedom; normal when those are infinite."""
+
+    location: np.ndarray  # the mean and the median
+    scale: np.ndarray
+    df: float = np.inf
+
+    @property
+    def sd(self) -> np.ndarray:
+        """The standard deviation. With two degrees of freedom or fewer there is none, and this is that of 2.1."""
+        df = max(self.df, 2.1)
+        return self.scale if np.isinf(df) else self.scale * np.sqrt(df / (df - 2))
+
+    def quantile(self, probability: float) -> np.ndarray:
+        """The log price that this share of sales would fall below."""
+        standard = special.ndtri(probability) if np.isinf(self.df) else special.stdtrit(self.df, probability)
+        return self.location + self.scale * standard
+
+    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Central bounds on log price."""
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+    def cdf(self, log_price: np.ndarray) -> np.ndarray:
+        """The probability of a lower log price."""
+        z = (log_price - self.location) / self.scale
+        return special.ndtr(z) if np.isinf(self.df) else special.stdtr(self.df, z)
+
+    def log_density(self, log_price: np.ndarray) -> np.ndarray:
+        """The log of the density of log price."""
+        z, df = (log_price - self.location) / self.scale, self.df
+        if np.isinf(df):
+            return -0.5 * (z**2 + np.log(2 * np.pi)) - np.log(self.scale)
+        return -(df + 1) / 2 * np.log1p(z**2 / df) - special.betaln(0.5, df / 2) - np.log(np.sqrt(df) * self.scale)
+
+    def crps(self, log_price: np.ndarray) -> np.ndarray:
+        """The continuous ranked probability score, in closed form."""
+        z, df = (log_price - self.location) / self.scale, self.df
+        density = np.exp(self.log_density(log_price)) * self.scale
+        if np.isinf(df):
+            rest = 2 * density - 1 / np.sqrt(np.pi)
+        else:
+            betas = np.exp(special.betaln(0.5, df - 0.5) - 2 * special.betaln(0.5, df / 2))
+            rest = 2 * (density * (df + z**2) - np.sqrt(df) * betas) / (df - 1)
+        return self.scale * (z * (2 * self.cdf(log_price) - 1) + rest)

@@ -1,0 +1,26 @@
+"""Model names. A new model is a module and a line here."""
+
+from importlib import import_module
+
+from hedonic_cli.errors import InputError, suggestion
+from hedonic_cli.models.contract import Model
+
+MODELS = {
+    "constant": "filtering.Constant",
+    "stepwise": "filtering.Stepwise",
+    "lasso": "filtering.Lasso",
+    "ridge": "filtering.Ridge",
+    "most_probable": "averaging.MostProbable",
+    "median": "averaging.Median",
+    "mixture": "averaging.Mixture",
+    "svc": "svc.Svc",
+    "geo": "svc.Geo",
+}
+
+
+def model_class(name: str) -> type[Model]:
+    """The model registered under a name, imported only now."""
+    if name not in MODELS:
+        raise InputError(f"There is no model '{name}'. {suggestion(name, MODELS)}")
+    module, _, attribute = MODELS[name].partition(".")
+    return getattr(import_module(f"hedonic_cli.models.{module}"), attribute)

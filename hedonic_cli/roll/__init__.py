@@ -1,0 +1,1 @@
+"""What any model's values gain on the way to a roll."""

@@ -1,0 +1,56 @@
+"""What the training sales covered, and flags for properties beyond it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hedonic_cli.engines.geometry import distinct_sites, neighbour_distance
+from hedonic_cli.sales.reading.labels import match_labels
+from hedonic_cli.sales.records import Properties
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Ranges, levels, places and dates."""
+
+    ranges: dict[str, list[float]]
+    levels: dict[str, list[str]]
+    sites: np.ndarray | None
+    far: float  # twice the distance within which 99 sales in 100 have five other locations
+    days: list[float] | None
+
+    @classmethod
+    def learn(cls, sales: Properties) -> "Domain":
+        """From the training sales."""
+        numbers = sales.features.select_dtypes("number")
+        sites = None if sales.xy is None else distinct_sites(sales.xy)[0]
+        return cls(
+            {name: [values.min(), values.max()] for name, values in numbers.items()},
+            {name: sorted(values.unique()) for name, values in sales.features.items() if name not in numbers},
+            sites,
+            np.inf if sites is None else 2 * neighbour_distance(sites, 5, 0.99),
+            None if sales.day is None else [sales.day.min(), sales.day.max()],
+        )
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.sites)
+
+    def isolated(self) -> int:
+        """How many of the training locations are far from every other."""
+        return 0 if self.sites is None else int(np.sum(self._tree.query(self.sites, [2])[0] > self.far))
+
+    def flags(self, properties: Properties) -> dict[str, np.ndarray]:
+        """Each flag, with the rows that it applies to."""
+        flags = {}
+        for name, (low, high) in self.ranges.items():
+            flags[f"outside_data:{name}"] = ~properties.features[name].between(low, high).to_numpy()
+        for name, levels in self.levels.items():
+            flags[f"unseen_category:{name}"] = match_labels(properties.features[name], levels) < 0
+        if self.sites is not None:
+            flags["far_from_sales"] = self._tree.query(properties.points)[0] > self.far
+        if self.days:
+            flags["date_outside_sales"] = (properties.days < self.days[0]) | (properties.days > self.days[1])
+        return flags

@@ -1,0 +1,1 @@
+"""Splits, predictive criteria, ratio studies and index quality."""
