@@ -1,0 +1,194 @@
+"""A run folder appears whole or not at all.
+
+A run is written into a hidden folder beside its destination, flushed, and swapped in by one rename. A lock on a file
+beside it keeps other runs out; the system releases that lock however the process ends.
+"""
+
+import ctypes
+import os
+import shutil
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from hedonic_cli.errors import BusyError, HedonicError, InputError
+from hedonic_cli.runs import manifest
+from hedonic_cli.runs.result import Result
+from hedonic_cli.runs.write import write_result
+
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+
+
+class RunFolder:
+    """A destination, locked for the length of a `with` block."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).resolve()
+        self._staging, self._retired, lock = (self._beside(suffix) for suffix in ("partial", "old", "lock"))
+        self._lock = FileLock(lock, timeout=0)
+        self.manifest: manifest.Manifest | None = None  # of the run that is there now
+
+    def _beside(self, suffix: str) -> Path:
+        return self.path.parent / f".{self.path.name}.{suffix}"
+
+    def __enter__(self) -> Self:
+        if self.path.is_file() or os.path.ismount(self.path):
+            raise InputError(f"{self.path} is a file or a mount point, and cannot be replaced. Give --out a folder.")
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+        except Timeout:
+            raise BusyError(f"Another run is writing {self.path}. Wait for it, or give another --out.") from None
+        except OSError as error:
+            raise InputError(f"Cannot write beside {self.path}: {error.strerror}. Give another --out.") from None
+        try:
+            if self._retired.exists() and not self.path.exists():  # killed between two renames
+                self._retired.rename(self.path)
+            self._clear_leftovers()
+            if self.path.exists() and any(self.path.iterdir()):
+                self.manifest = manifest.read(
+                    self.path, "It will not be overwritten: give --out a new or empty folder."
+                )
+        except BaseException:
+            self._lock.release()
+            raise
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._clear_leftovers()
+        self._lock.release()
+
+    def _clear_leftovers(self) -> None:
+        shutil.rmtree(self._staging, ignore_errors=True)
+        if self.path.exists():
+            shutil.rmtree(self._retired, ignore_errors=True)
+
+    def publish(self, result: Result, replace_series: bool = False) -> None:
+        """Put the result in place of the run that is there, keeping any files that a user added."""
+        self.protect_series(replace_series or bool(result.arguments.get("update")))
+        if result.unchanged and self.manifest:
+            return
+        ours = {self.path / name for name in (self.manifest.owned() if self.manifest else ())}
+        if lost := [path for path in result.inputs if path.resolve() in ours]:
+            raise InputError(f"This run reads {lost[0]}, and would delete it by writing there. Give another --out.")
+        with self._writing():
+            self._staging.mkdir()
+            write_result(self._staging, result, self.path)
+            self._swap_in(ours)
+
+    def add(self, name: str, content: bytes) -> None:
+        """Add a file derived from the run, such as its report. The next run will not keep it."""
+        assert self.manifest
+        derived = sorted({*self.manifest.derived, name})
+        listed = self.manifest.model_copy(update={"derived": derived}).model_dump_json(indent=2).encode()
+        with self._writing():
+            self._staging.mkdir()
+            for file, data in ((manifest.NAME, listed), (name, content)):
+                (self._staging / file).write_bytes(data)
+                _flush(self._staging / file)
+                (self._staging / file).replace(self.path / file)
+
+    def protect_series(self, allowed: bool) -> None:
+        """Refuse to overwrite the vintages of a series that `index --update` made."""
+        if self.manifest and self.manifest.arguments.get("update") and not allowed:
+            raise InputError(
+                f"{self.path} holds a series made by `index --update`. Continue it with --update, "
+                "give another --out, or discard it and its vintages with `index --replace`."
+            )
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno else error
+            raise HedonicError(
+                f"Cannot write {self.path}: {reason}. Make room and run again; it is as it was."
+            ) from None
+
+    def _swap_in(self, ours: set[Path]) -> None:
+        for path in [*self._staging.rglob("*"), self._staging]:
+            _flush(path)
+        if self.path.exists():
+            shutil.copymode(self.path, self._staging)
+            self._carry_over(self.path, ours, {parent for path in ours for parent in path.parents})
+        with _uninterrupted():
+            if not self.path.exists():
+                self._staging.rename(self.path)
+            elif not _exchange(self._staging, self.path):
+                self.path.rename(self._retired)
+                try:
+                    self._staging.rename(self.path)
+                except OSError:
+                    self._retired.rename(self.path)
+                    raise
+            _flush(self.path.parent)
+
+    def _carry_over(self, folder: Path, ours: set[Path], our_folders: set[Path]) -> None:
+        for path in sorted(set(folder.iterdir()) - ours):
+            target = self._staging / path.relative_to(self.path)
+            if path in our_folders:
+                self._carry_over(path, ours, our_folders)
+                continue
+            while os.path.lexists(target):  # a user's file has the name of one of ours
+                target = target.with_name(f"{target.stem}_kept{target.suffix}")
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if path.is_dir() and not path.is_symlink():
+                shutil.copytree(path, target, symlinks=True, copy_function=_link_or_copy)
+            else:
+                _link_or_copy(path, target)
+
+
+def _link_or_copy(source: str | Path, target: str | Path) -> None:
+    try:
+        os.link(source, target, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        shutil.copy2(source, target, follow_symlinks=False)
+
+
+def _flush(path: Path) -> None:
+    with suppress(PermissionError):  # Windows cannot open a folder
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+        try:
+            with suppress(*([OSError] if path.is_dir() else [])):  # nor can every file system flush one
+                os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step, where the system can."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if os.name == "posix" else None
+    return bool(rename and rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE) == 0)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C and SIGTERM come too late once the swap has begun."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def write_new_file(path: Path, content: bytes, overwrite: bool) -> None:
+    """Write one file that is not part of a run, whole or not at all."""
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise InputError(f"{path} already exists. Give another --out{'' if path.is_dir() else ', or --force'}.")
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(content)
+        partial.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            partial.unlink()
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another --out.") from None
