@@ -1,0 +1,1 @@
+"""A file per command: options in, one job called, the result printed."""

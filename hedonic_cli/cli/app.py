@@ -1,0 +1,52 @@
+"""The `hedonic` command."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from hedonic_cli import __version__
+from hedonic_cli.cli.check import check
+from hedonic_cli.cli.eigenfilter import eigenfilter
+from hedonic_cli.cli.evaluate import evaluate
+from hedonic_cli.cli.fit_svc import fit_svc
+from hedonic_cli.cli.index import index
+from hedonic_cli.cli.init import init
+from hedonic_cli.cli.ratio_study import ratio_study
+from hedonic_cli.cli.select import select
+from hedonic_cli.cli.value import value
+from hedonic_cli.cli.verify import verify
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+for command in (init, check, value, ratio_study, evaluate, index, fit_svc, eigenfilter, select, verify):
+    app.command(short_help=str(command.__doc__).split(".")[0] + ".")(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"hedonic {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def hedonic(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Mass appraisal of housing. Start with `hedonic init SALES_FILE`, then `hedonic appraise CONFIG`."""
+
+
+def main() -> None:
+    """The entry point."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name with an accent must not fail a run under LANG=C
+    app(prog_name="hedonic")

@@ -1,0 +1,20 @@
+"""`hedonic check`."""
+
+from hedonic_cli.cli.options import ConfigPath, Jobs, Json, Out, Quiet, Scheduler, Settings
+from hedonic_cli.cli.session import Session
+
+
+def check(
+    config: ConfigPath,
+    out: Out = None,
+    settings: Settings = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Show what was read from the sales, what was rejected, and what looks wrong.
+
+    Example: hedonic check city.yaml
+    """
+    Session("check", quiet, as_json, out, jobs, scheduler).run_config(config, settings)

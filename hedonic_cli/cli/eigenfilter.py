@@ -1,0 +1,20 @@
+"""`hedonic eigenfilter`."""
+
+from hedonic_cli.cli.options import ConfigPath, Jobs, Json, Out, Quiet, Scheduler, Settings
+from hedonic_cli.cli.session import Session
+
+
+def eigenfilter(
+    config: ConfigPath,
+    out: Out = None,
+    settings: Settings = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Compute the Moran eigenvectors of the sales' locations.
+
+    Example: hedonic eigenfilter city.yaml --set eigenfilter.d_max=300
+    """
+    Session("eigenfilter", quiet, as_json, out, jobs, scheduler).run_config(config, settings)

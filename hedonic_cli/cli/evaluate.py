@@ -1,0 +1,20 @@
+"""`hedonic evaluate`."""
+
+from hedonic_cli.cli.options import ConfigPath, Jobs, Json, Out, Quiet, Scheduler, Settings
+from hedonic_cli.cli.session import Session
+
+
+def evaluate(
+    config: ConfigPath,
+    out: Out = None,
+    settings: Settings = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Score models on sales that they did not see. A missed gate exits with 1.
+
+    Example: hedonic evaluate city.yaml --set evaluate.split.kind=kfold --jobs 2
+    """
+    Session("evaluate", quiet, as_json, out, jobs, scheduler).run_config(config, settings)

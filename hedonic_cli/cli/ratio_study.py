@@ -1,0 +1,36 @@
+"""`hedonic ratio-study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hedonic_cli.cli.options import Json, Out, Quiet, Settings
+from hedonic_cli.cli.session import Session
+
+
+def ratio_study(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Any file of values and prices.")],
+    value: Annotated[str, typer.Option("--value", metavar="COL", help="The column of values.")],
+    price: Annotated[str, typer.Option("--price", metavar="COL", help="The column of sale prices.")],
+    by: Annotated[
+        list[str] | None, typer.Option("--by", metavar="COL", help="A column to group by; repeatable.")
+    ] = None,
+    trim: Annotated[bool, typer.Option("--trim", help="Leave out ratios 1.5 IQR beyond a quartile.")] = False,
+    x: Annotated[str | None, typer.Option("--x", metavar="COL", help="Eastings or longitudes, for Moran's I.")] = None,
+    y: Annotated[str | None, typer.Option("--y", metavar="COL", help="Northings or latitudes.")] = None,
+    out: Out = None,
+    settings: Settings = None,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Judge values against sale prices by the IAAO's statistics.
+
+    Example: hedonic ratio-study roll.xlsx --value assessed --price price --by district
+    """
+    session, given = Session("ratio-study", quiet, as_json, out), ["ratio_study.trim=1.5"] * trim + (settings or [])
+    with session.running():
+        from hedonic_cli.jobs import ratio_study as job
+
+        done = session.publish(file.stem, lambda *_: job(file, value, price, by=by or (), x=x, y=y, settings=given))
+    session.finish(*done)

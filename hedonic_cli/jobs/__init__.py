@@ -1,0 +1,46 @@
+"""The Python API: a function for each command, which takes a config and returns a `Result` of named tables.
+
+    from hedonic_cli import jobs
+
+    result = jobs.fit_svc("city.yaml")  # or a dict, with the sales as a DataFrame: jobs.fit_svc(settings, frame)
+    result["parameters"]
+    jobs.value(result, roll)["values"]
+    jobs.save(result, "runs/city/fit-svc")
+
+Bad input raises `InputError`. Nothing is printed, and nothing is written but by `save`.
+"""
+
+from hedonic_cli.config import Config, load_config
+from hedonic_cli.errors import BusyError, HedonicError, InputError
+from hedonic_cli.jobs.checking import check
+from hedonic_cli.jobs.common import save
+from hedonic_cli.jobs.drafting import init
+from hedonic_cli.jobs.evaluation import evaluate
+from hedonic_cli.jobs.fitting import eigenfilter, fit_svc, select
+from hedonic_cli.jobs.indexing import index
+from hedonic_cli.jobs.studying import ratio_study
+from hedonic_cli.jobs.valuation import value
+from hedonic_cli.jobs.verification import verify
+from hedonic_cli.runs.executor import Executor
+from hedonic_cli.runs.result import Result
+
+__all__ = [
+    "BusyError",
+    "Config",
+    "Executor",
+    "HedonicError",
+    "InputError",
+    "Result",
+    "check",
+    "eigenfilter",
+    "evaluate",
+    "fit_svc",
+    "index",
+    "init",
+    "load_config",
+    "ratio_study",
+    "save",
+    "select",
+    "value",
+    "verify",
+]

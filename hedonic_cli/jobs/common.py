@@ -1,0 +1,115 @@
+"""What the jobs share: finding the config, reading the sales, and gathering inputs and warnings."""
+
+import datetime
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hedonic_cli import limits
+from hedonic_cli.config import Config, load_config, validate
+from hedonic_cli.engines.compiled import serial_blas
+from hedonic_cli.errors import InputError
+from hedonic_cli.feedback import collect_warnings, progress
+from hedonic_cli.runs.executor import Executor
+from hedonic_cli.runs.folder import RunFolder
+from hedonic_cli.runs.manifest import sha256
+from hedonic_cli.runs.parquet import point_geometry
+from hedonic_cli.runs.result import Result
+from hedonic_cli.sales.clean import Cleaned
+from hedonic_cli.sales.project import Projection
+from hedonic_cli.sales.properties import request_for
+from hedonic_cli.sales.reading.files import Source, files_read, read_table
+from hedonic_cli.sales.reading.table import RawTable
+
+ConfigLike = Config | str | Path | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Market:
+    """One market's rows, with what a job needs to work on them."""
+
+    table: RawTable
+    config: Config
+    executor: Executor
+    name: str | None = None  # None when the sales are all one market
+
+    def record(self, kind: str) -> str:
+        """The folder in which this market saves a record."""
+        return record_folder(kind, self.name)
+
+
+def record_folder(kind: str, market: str | None) -> str:
+    """Where in a run a market's model or series is."""
+    return kind
+
+
+def as_config(config: ConfigLike) -> Config:
+    """A config from a path, a mapping or itself."""
+    if isinstance(config, Config):
+        return config
+    return load_config(config) if isinstance(config, str | Path) else validate(Config, dict(config), Path.cwd())
+
+
+def as_date(date: datetime.date | str, option: str) -> datetime.date:
+    """A date from an option."""
+    if isinstance(date, datetime.date):
+        return datetime.date(date.year, date.month, date.day)
+    try:
+        return datetime.date.today() if date == "today" else datetime.date.fromisoformat(date)
+    except ValueError:
+        raise InputError(f"{option}: '{date}' is not a date. Write it as 2017-01-31.") from None
+
+
+def digests(*sources: Source | None) -> dict[Path, str]:
+    """The files behind these sources, with their digests."""
+    try:
+        return {path: sha256(path) for source in sources for path in files_read(source)}
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename}: {error.strerror}. Check that it is readable.") from None
+
+
+def run_job(
+    config: Config,
+    sales: pd.DataFrame | None,
+    executor: Executor | None,
+    work: Callable[[Market], Result],
+    other_inputs: Iterable[Source | None] = (),
+) -> Result:
+    """Read the sales and do the work."""
+    source = config.sales.path if sales is None else sales
+    if source is None:
+        raise InputError("The config has no sales.path. Add it: the file of sales, relative to the config.")
+    limits.memory_allowance_gb.set(config.limits.memory_gb)
+    inputs = digests(source, *other_inputs)
+    with collect_warnings() as heard, serial_blas():
+        with progress("Reading the sales"):
+            table = read_table(source, request_for(config))
+        result = work(Market(table, config, executor or Executor()))
+    result.config, result.name, result.inputs = config, config.name or result.name, inputs | result.inputs
+    result.summary["warnings"] = heard
+    result.arguments |= {} if sales is None else {"from_frame": True}
+    return result
+
+
+def result_of(command: str, cleaned: Cleaned, tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> Result:
+    """A result with the account of the rows that every job gives."""
+    crs = cleaned.projection.source if cleaned.projection else None
+    return Result(command, tables | {"rejected": cleaned.rejected}, cleaned.summary | summary, crs=crs)
+
+
+def located(table: pd.DataFrame, xy: np.ndarray | None, projection: Projection | None) -> pd.DataFrame:
+    """The table with `x` and `y` in metres, and a geometry in the file's own CRS."""
+    if xy is None or projection is None:
+        return table
+    place = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "geometry": point_geometry(projection.to_source(xy))})
+    return pd.concat([table.reset_index(drop=True), place], axis=1)
+
+
+def save(result: Result, out: str | Path, replace: bool = False) -> None:
+    """Write a result as a run folder, whole or not at all. `replace` allows overwriting an updated index series."""
+    with RunFolder(out) as folder:
+        folder.publish(result, replace)

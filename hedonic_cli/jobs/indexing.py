@@ -1,0 +1,114 @@
+"""`index`: price indexes, rebuilt or continued."""
+
+import datetime
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hedonic_cli.config import Config
+from hedonic_cli.errors import InputError
+from hedonic_cli.jobs.common import ConfigLike, Market, as_config, as_date, result_of, run_job
+from hedonic_cli.plain import Packed, unpack
+from hedonic_cli.runs.executor import Executor
+from hedonic_cli.runs.read import StoredRun
+from hedonic_cli.runs.result import Result
+from hedonic_cli.sales.clean import Cleaned, clean
+from hedonic_cli.sales.reading.dates import date_of, day_of
+from hedonic_cli.sales.records import ExtraColumns, Sales
+from hedonic_cli.series.tables import time_adjustments
+from hedonic_cli.series.vintage import Series, next_vintage, refuse_changed_model
+
+STATE, PREVIOUS = "state", "previous"
+HISTORY = ("vintages", "revisions")
+
+
+def index(
+    config: ConfigLike,
+    sales: pd.DataFrame | None = None,
+    *,
+    as_of: datetime.date | str | None = None,
+    update: str | Path | None = None,
+    refit: bool = False,
+    executor: Executor | None = None,
+) -> Result:
+    """Tables: `index`, `quality`, `changes`, `adjustments`, and for the filters `smoothed`, `feature_prices`, `local`.
+
+    `update` is the folder of the series to continue or start, where the result is to be saved.
+    It adds the tables `vintages` and `revisions`.
+    """
+    if refit and update is None:
+        raise InputError("--refit continues a series. Give --update as well, or neither to rebuild the index.")
+    stored = None if update is None else stored_series(Path(update), STATE)
+    return build_index(as_config(config), sales, as_of, stored, refit, executor)
+
+
+def stored_series(folder: Path, kind: str) -> dict[str, Packed]:
+    """The series in a run folder, by the folder that the next update reads each from."""
+    if not folder.is_dir() or not any(folder.iterdir()):
+        return {}
+    run = StoredRun(folder)
+    if run.manifest.command != "index":
+        raise InputError(f"{folder} holds a `{run.manifest.command}` run, not an index. Give another --out.")
+    return {STATE + name.removeprefix(kind): run.packed(name) for name in run.records(kind)}
+
+
+def build_index(
+    config: Config,
+    sales: pd.DataFrame | None,
+    as_of: datetime.date | str | None,
+    stored: dict[str, Packed] | None,
+    refit: bool,
+    executor: Executor | None,
+) -> Result:
+    """`index`, given the stored series; None for a rebuild."""
+    if config.sales.date is None:
+        raise InputError("An index needs the dates of the sales. Set sales.date.")
+    date = None if as_of is None else as_date(as_of, "--as-of")
+    result = run_job(config, sales, executor, partial(_index, date, stored, refit))
+    result.arguments |= {"as_of": date and str(date), "update": stored is not None, "refit": refit}
+    return result
+
+
+def _index(as_of: datetime.date | None, stored: dict[str, Packed] | None, refit: bool, market: Market) -> Result:
+    config, packed = market.config, (stored or {}).get(market.record(STATE))
+    series = unpack(Series, packed) if packed else None
+    if series:
+        refuse_changed_model(series, config)
+    extras: ExtraColumns = {config.index.strata: "label"} if config.index.strata else {}
+    extras |= {config.sales.recorded: "date"} if config.sales.recorded else {}
+    cleaned = clean(
+        market.table, config, extras, series.projection if series else None, day_of(as_of) if as_of else None
+    )
+    sales, day = cleaned.sales, _as_of(cleaned, config, as_of, series)
+    latest = next_vintage(series, sales, cleaned.projection, config, day, refit, market.executor)
+    if stored is not None and config.index.base and latest.calendar.base[-1] >= latest.calendar.final > 0:
+        raise InputError("index.base is still provisional, so later revisions would move it. Choose an earlier base.")
+    tables = {name: table for name, table in latest.tables.items() if stored is not None or name not in HISTORY}
+    target = latest.calendar.period(day_of(config.valuation_date) if config.valuation_date else day)
+    tables["adjustments"] = time_adjustments(
+        tables["index"], latest.calendar.dates[np.clip(target, 0, latest.calendar.count - 1)]
+    )
+    result = result_of(
+        "index", cleaned, tables, latest.summary | ({} if stored is None else {"vintage": latest.vintage})
+    )
+    if stored is not None:
+        result.records = {market.record(STATE): latest} | ({market.record(PREVIOUS): packed} if packed else {})
+        result.unchanged = latest is series
+    return result
+
+
+def _as_of(cleaned: Cleaned, config: Config, as_of: datetime.date | None, series: Series | None) -> int:
+    """The date given, else the last on which the file shows anything to have been known."""
+    sales: Sales = cleaned.sales
+    published = series.calendar.as_of if series else None
+    if as_of is None:
+        known = sales.extras[config.sales.recorded].max() if config.sales.recorded else sales.days.max()
+        return int(max(known, sales.days.max(), -np.inf if published is None else published))
+    if published is not None and day_of(as_of) < published:
+        raise InputError(
+            f"--as-of {as_of} is before the series' last vintage, {date_of(published)}. "
+            "Earlier vintages are in vintages.parquet; to rebuild one, leave out --update and give another --out."
+        )
+    return day_of(as_of)

@@ -1,0 +1,104 @@
+"""`ratio-study`: any file of values and prices."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hedonic_cli.config import override
+from hedonic_cli.config.load import parse_settings
+from hedonic_cli.config.ratio_study import StudySettings
+from hedonic_cli.errors import InputError
+from hedonic_cli.feedback import collect_warnings, warn
+from hedonic_cli.jobs.common import digests, located
+from hedonic_cli.runs.result import Result
+from hedonic_cli.sales.clean import account_for_rows
+from hedonic_cli.sales.project import PLANAR, Projection, choose_projection, in_degree_range
+from hedonic_cli.sales.reading.cells import Cells, Reasons
+from hedonic_cli.sales.reading.files import Source, read_table
+from hedonic_cli.sales.reading.geographic import geometry_points
+from hedonic_cli.sales.reading.table import Request
+from hedonic_cli.scoring import study as scoring
+
+
+def ratio_study(
+    file: Source,
+    value: str,
+    price: str,
+    *,
+    by: Iterable[str] = (),
+    x: str | None = None,
+    y: str | None = None,
+    settings: Iterable[str] = (),
+) -> Result:
+    """Tables: `ratios`, `sales`, `rejected`. With `x` and `y`, or a geometry, the summary has Moran's I.
+
+    A row with no price is an unsold property, and is listed without counting as a fault.
+    """
+    by, settings = list(by), list(settings)
+    given, inputs = override(StudySettings(), parse_settings(settings)), digests(file)
+    if (x is None) != (y is None):
+        raise InputError("Give both --x and --y, or neither.")
+    with collect_warnings() as heard:
+        table = read_table(file, Request(given.sales, (value, price, *by), given.limits))
+        cells, unsold = Cells(table, given.sales), Reasons(len(table))
+        blank = cells.labels(price, "--price", needed=False).isna().to_numpy()
+        unsold.add(blank & cells.faults.clear, f"{price} is missing")
+        prices, values = cells.numbers(price, "--price", money=True), cells.numbers(value, "--value", money=True)
+        cells.faults.add(prices <= 0, f"{price} is not positive")
+        cells.faults.add(values <= 0, f"{value} is not positive")
+        if blank.all():
+            raise InputError(f"Column '{price}' of {table.source} is empty. Give --price the column of sale prices.")
+        used, rejected, summary = account_for_rows(table, cells.faults, unsold, given.sales.max_rejected)
+        groups = pd.DataFrame(
+            {n: cells.labels(n, "--by", needed=False) for n in [*by, *given.ratio_study.by]}, index=range(len(table))
+        )
+        for name, levels in groups.nunique().items():
+            if levels > given.limits.category_levels:
+                raise InputError(
+                    f"--by {name} makes {levels:,} groups. Use a coarser column, or raise limits.category_levels."
+                )
+        xy, projection = _locations(cells, x, y, used)
+        study = scoring.ratio_study(values[used], prices[used], groups[used], xy, given.ratio_study, given.seed)
+        if study.summary["sales_chasing"]:
+            warn("Many values are suspiciously near their prices. If set from them, this study flatters the roll.")
+    sales = pd.DataFrame(
+        {"row": table.rows[used], "price": prices[used], "value": values[used], "trimmed": ~study.used}
+    )
+    tables = {"ratios": study.table, "sales": located(sales, xy, projection), "rejected": rejected}
+    path = None if isinstance(file, pd.DataFrame) else Path(file).absolute()
+    return Result(
+        "ratio-study",
+        tables,
+        summary | study.summary | {"crs": projection and projection.working, "warnings": heard},
+        arguments={
+            "file": path and str(path),
+            "value": value,
+            "price": price,
+            "by": by,
+            "x": x,
+            "y": y,
+            "settings": settings,
+        },
+        name=path.stem if path else "hedonic",
+        inputs=inputs,
+        crs=projection.source if projection else None,
+    )
+
+
+def _locations(
+    cells: Cells, x: str | None, y: str | None, used: np.ndarray
+) -> tuple[np.ndarray | None, Projection | None]:
+    """Only neighbourhood matters here, so a grid need not be named: what is not degrees is taken as planar."""
+    if x and y:
+        points = np.column_stack([cells.parse_numbers(x, "--x").values, cells.parse_numbers(y, "--y").values])[used]
+        crs = "EPSG:4326" if in_degree_range(points).mean() > 0.9 else PLANAR
+    elif cells.table.geometry:
+        points, crs = geometry_points(cells.table)[used], cells.table.crs or PLANAR
+    else:
+        return None, None
+    if not np.isfinite(points).all(axis=1).any():
+        return None, None
+    projection = choose_projection(crs, points)
+    return projection.to_metres(points), projection

@@ -1,0 +1,1 @@
+"""Made-up markets with a known truth, for `simulate`, tests and benchmarks."""
