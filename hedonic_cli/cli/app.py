@@ -15,6 +15,7 @@ from hedonic_cli.cli.index import index
 from hedonic_cli.cli.init import init
 from hedonic_cli.cli.ratio_study import ratio_study
 from hedonic_cli.cli.select import select
+from hedonic_cli.cli.simulate import simulate
 from hedonic_cli.cli.value import value
 from hedonic_cli.cli.verify import verify
 
@@ -25,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-for command in (init, check, value, ratio_study, evaluate, index, fit_svc, eigenfilter, select, verify):
+for command in (init, check, value, ratio_study, evaluate, index, fit_svc, eigenfilter, select, verify, simulate):
     app.command(short_help=str(command.__doc__).split(".")[0] + ".")(command)
 
 

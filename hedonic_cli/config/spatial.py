@@ -19,6 +19,8 @@ class PcPrior(Section):
 class Svc(Section):
     """Gaussian-process spatially varying coefficients."""
 
+    model: Literal["svc", "geo", "gwr", "esf"] = "svc"
+    """What `fit-svc` fits and saves: the full model, the one in which only the intercept varies, or a comparator."""
     solver: Literal["auto", "dense", "tapered", "vecchia"] = "auto"
     """`auto` is tapered when `taper_range` is set, else dense up to 2,000 sales, else Vecchia."""
     taper_range: Positive | None = None

@@ -27,10 +27,11 @@ _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 def kernel(function: Callable[..., R], allocates: bool = True) -> Callable[..., R]:
     """Compile a function, caching the code wherever a folder is writable."""
+    options = _OPTIONS | {"_nrt": allocates}
     try:
-        return numba.njit(cache=True, **_OPTIONS, _nrt=allocates)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install and no home folder
-        return numba.njit(**_OPTIONS, _nrt=allocates)(function)
+        return numba.njit(**options)(function)
 
 
 def lean_kernel(function: Callable[..., R]) -> Callable[..., R]:

@@ -18,6 +18,7 @@ from hedonic_cli.jobs.drafting import init
 from hedonic_cli.jobs.evaluation import evaluate
 from hedonic_cli.jobs.fitting import eigenfilter, fit_svc, select
 from hedonic_cli.jobs.indexing import index
+from hedonic_cli.jobs.simulation import simulate
 from hedonic_cli.jobs.studying import ratio_study
 from hedonic_cli.jobs.valuation import value
 from hedonic_cli.jobs.verification import verify
@@ -41,6 +42,7 @@ __all__ = [
     "ratio_study",
     "save",
     "select",
+    "simulate",
     "value",
     "verify",
 ]

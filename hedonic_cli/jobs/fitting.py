@@ -49,7 +49,7 @@ def select(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: E
 def fit_svc(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
     """Gaussian-process spatially varying coefficients. Tables: `parameters`, `coefficients`, `rejected`."""
     config = as_config(config)
-    return run_job(config, sales, executor, partial(_fit_and_map, "fit-svc", "svc"), [config.maps.points])
+    return run_job(config, sales, executor, partial(_fit_and_map, "fit-svc", config.svc.model), [config.maps.points])
 
 
 def fit_valuer(name: str, market: Market, cleaned: Cleaned, shared: dict[str, Any] | None = None) -> Valuer:

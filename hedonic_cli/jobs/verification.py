@@ -11,7 +11,7 @@ import pandas as pd
 
 from hedonic_cli.config import Config, validate
 from hedonic_cli.errors import InputError, listing
-from hedonic_cli.jobs import checking, evaluation, fitting, indexing, studying, valuation
+from hedonic_cli.jobs import checking, evaluation, fitting, indexing, simulation, studying, valuation
 from hedonic_cli.jobs.common import save
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.manifest import sha256
@@ -92,6 +92,8 @@ def _rerun(stored: StoredRun, find: Callable[[str], str], executor: Executor | N
         return valuation.value(arguments.pop("run"), arguments.pop("file"), **arguments, executor=executor, stream=True)
     if command == "ratio-study":
         return studying.ratio_study(**arguments)
+    if command == "simulate":
+        return simulation.simulate(**arguments)
     config = validate(Config, relocated(stored.manifest.config))
     if command == "index":
         before = indexing.stored_series(stored.path, indexing.PREVIOUS) if arguments["update"] else None

@@ -15,6 +15,8 @@ MODELS = {
     "mixture": "averaging.Mixture",
     "svc": "svc.Svc",
     "geo": "svc.Geo",
+    "gwr": "gwr.Gwr",
+    "esf": "esf.Esf",
 }
 
 

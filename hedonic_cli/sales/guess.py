@@ -36,9 +36,9 @@ Y = (LATITUDE.pattern, r"s?y|y_?coord\w*|(coord|point|utm)_?y|north(ing)?|hochwe
 LEAK = re.compile(
     r"value|assess|apprais|tax|price|ppsf|psf$|psm$|per_?sq|mortgage|loan|estimate|(^|_)(av|val|fmv|mv)(_|$)"
 )
-NOT_A_TRAIT = re.compile(r"(^|_)(id|split|fold|row|index|reference|address|date|owner|buyer|seller)(_|$)|^column_\d+$")
+NOT_A_TRAIT = re.compile(r"(^|_)(id|split|fold|row|index|reference|address|owner|buyer|seller)(_|$)|^column_\d+$")
 PLACE = re.compile(
-    r"^area$|district|neigh|nbhd|town|city|zip|post|ward|region|county|borough|suburb|street|tract|munic"
+    r"^area$|district|neigh|nbhd|town|city|zip|post|(^|_)ward|region|county|borough|suburb|street|tract|munic"
 )
 SIZE = re.compile(r"area|sq_?[fm]|_sf$|size|^[tg]la$|m2|living|acre|fl[aä]e?che|surface")
 AGE = re.compile(r"^age$|built|^yr|year|lease")
@@ -137,7 +137,11 @@ def _guess_regions(guess: Guess, labels: dict[str, pd.Series], xy: np.ndarray | 
     nearest = (
         located[KDTree(xy[located]).query(xy[located], 2)[1][:, 1]] if xy is not None and len(located) > 2 else None
     )
-    places = [name for name, v in labels.items() if PLACE.search(header_key(name)) and 1 < v.nunique() <= len(v) / 5]
+    places = [
+        name
+        for name, v in labels.items()
+        if PLACE.search(header_key(name)) and not LEAK.search(header_key(name)) and 1 < v.nunique() <= len(v) / 5
+    ]
     for name in sorted(places, key=lambda name: labels[name].nunique()):
         code = pd.factorize(labels[name])[0]
         if np.mean(code[located] == code[nearest]) < 0.6 if nearest is not None else SIZE.search(header_key(name)):
@@ -189,7 +193,7 @@ def _guess_features(
                 .to_numpy()
             )
         elif levels > 20 and np.nanmin(values) >= 0 and (SIZE.search(key) or pd.Series(values).skew() > 1):
-            rare_zeros = np.mean(values == 0) < 0.01
+            rare_zeros = np.mean(values == 0) <= (0.01 if SIZE.search(key) else 0)  # a size of zero is a fault
             settings["transform"], values = ("log", logs[name]) if rare_zeros else ("log1p", np.log1p(values))
         twin = next(
             (other for other in chosen if name in numbers and _correlation(values, chosen[other][0]) > 0.995), None
@@ -198,6 +202,7 @@ def _guess_features(
             "it may give the price away": _leak(name, logs, log_price),
             "it does not describe the property": NOT_A_TRAIT.search(key)
             or (PLACE.search(key) and not SIZE.search(key)),
+            "it is a date": "date" in key and not (name in numbers and AGE.search(key)),
             "it is constant or empty": levels < 2,
             "over 5% of it is missing": np.isnan(numbers[name]).mean() > 0.05
             if name in numbers

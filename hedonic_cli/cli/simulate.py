@@ -1,0 +1,29 @@
+"""`hedonic simulate`."""
+
+from typing import Annotated
+
+import typer
+
+from hedonic_cli.cli.options import Json, Out, Quiet
+from hedonic_cli.cli.session import Session
+
+
+def simulate(
+    design: Annotated[str, typer.Argument(help="city, or the SVC paper's sim1, sim2 or sim3.")] = "city",
+    sales: Annotated[int | None, typer.Option("--sales", metavar="N", help="Default: 5,000 for a city.")] = None,
+    years: Annotated[float, typer.Option("--years", help="The span of a city's sales.")] = 4,
+    seed: Annotated[int, typer.Option("--seed", min=0)] = 1,
+    out: Out = None,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Make up a market with a known truth, and a config to match.
+
+    Example: hedonic simulate --out town && hedonic appraise town/config.yaml
+    """
+    session = Session("simulate", quiet, as_json, out)
+    with session.running():
+        from hedonic_cli.jobs import simulate as job
+
+        done = session.publish(design, lambda *_: job(design, sales=sales, years=years, seed=seed))
+    session.finish(*done)
