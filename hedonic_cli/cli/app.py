@@ -10,6 +10,7 @@ from hedonic_cli import __version__
 from hedonic_cli.cli.check import check
 from hedonic_cli.cli.eigenfilter import eigenfilter
 from hedonic_cli.cli.evaluate import evaluate
+from hedonic_cli.cli.fit_star import fit_star
 from hedonic_cli.cli.fit_svc import fit_svc
 from hedonic_cli.cli.index import index
 from hedonic_cli.cli.init import init
@@ -26,7 +27,20 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-for command in (init, check, value, ratio_study, evaluate, index, fit_svc, eigenfilter, select, verify, simulate):
+for command in (
+    init,
+    check,
+    value,
+    ratio_study,
+    evaluate,
+    index,
+    fit_svc,
+    fit_star,
+    eigenfilter,
+    select,
+    verify,
+    simulate,
+):
     app.command(short_help=str(command.__doc__).split(".")[0] + ".")(command)
 
 

@@ -12,6 +12,7 @@ from hedonic_cli.config.index import Index
 from hedonic_cli.config.ratio_study import RatioStudy
 from hedonic_cli.config.sales import Feature, Limits, SalesSource
 from hedonic_cli.config.spatial import Esf, Gwr, Maps, Svc
+from hedonic_cli.config.star import Star
 
 # Output tables have these columns beside the features.
 RESERVED = ("row", "price", "date", "x", "y", "geometry", "intercept", "property_id")
@@ -38,6 +39,7 @@ class Config(Section):
     svc: Svc = Svc()
     gwr: Gwr = Gwr()
     esf: Esf = Esf()
+    star: Star = Star()
     maps: Maps = Maps()
     index: Index = Index()
     evaluate: Evaluate = Evaluate()

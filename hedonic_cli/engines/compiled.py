@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
+from threading import Event
 from typing import Any, TypeVar
 
 import numba
@@ -72,8 +73,13 @@ def thread_limit(threads: int) -> Iterator[None]:
         _threads.reset(token)
 
 
-def threaded(function: Callable[[T], R], items: Iterable[T], done: Callable[[float], None] | None = None) -> list[R]:
-    """Map over threads, in order, calling `done(1)` after each item."""
+def threaded(
+    function: Callable[[T], R],
+    items: Iterable[T],
+    done: Callable[[float], None] | None = None,
+    cancel: Event | None = None,
+) -> list[R]:
+    """Map over threads, in order, calling `done(1)` after each item. Long items watch `cancel`, set on the way out."""
     items = list(items)
     threads = min(thread_count(), len(items))
     pool = ThreadPoolExecutor(max(1, threads))
@@ -85,6 +91,8 @@ def threaded(function: Callable[[T], R], items: Iterable[T], done: Callable[[flo
                 if done:
                     done(1)
         finally:
+            if cancel:
+                cancel.set()
             pool.shutdown(cancel_futures=True)
     return results
 

@@ -16,7 +16,7 @@ from hedonic_cli.jobs.checking import check
 from hedonic_cli.jobs.common import save
 from hedonic_cli.jobs.drafting import init
 from hedonic_cli.jobs.evaluation import evaluate
-from hedonic_cli.jobs.fitting import eigenfilter, fit_svc, select
+from hedonic_cli.jobs.fitting import eigenfilter, fit_star, fit_svc, select
 from hedonic_cli.jobs.indexing import index
 from hedonic_cli.jobs.simulation import simulate
 from hedonic_cli.jobs.studying import ratio_study
@@ -35,6 +35,7 @@ __all__ = [
     "check",
     "eigenfilter",
     "evaluate",
+    "fit_star",
     "fit_svc",
     "index",
     "init",

@@ -52,6 +52,12 @@ def fit_svc(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: 
     return run_job(config, sales, executor, partial(_fit_and_map, "fit-svc", config.svc.model), [config.maps.points])
 
 
+def fit_star(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
+    """Hierarchical additive regression. Tables: `parameters`, `effects`, `regions`, `variances`, `checks`, `outliers`."""
+    config = as_config(config)
+    return run_job(config, sales, executor, _fit_star, model_class("star").input_files(config))
+
+
 def fit_valuer(name: str, market: Market, cleaned: Cleaned, shared: dict[str, Any] | None = None) -> Valuer:
     """Fit a registered model on all the sales."""
     model = model_class(name).fit(Training(cleaned.sales, market.config, market.config.seed, shared or {}))
@@ -102,6 +108,17 @@ def _select(market: Market) -> Result:
         )
     result = _fit_and_map("select", settings.model, market, cleaned, {"basis": stored.basis})
     result.inputs = run.files_of(folder)
+    return result
+
+
+def _fit_star(market: Market) -> Result:
+    cleaned = clean(market.table, market.config, model_class("star").extra_columns(market.config))
+    result = saved("fit-star", market, cleaned, fit_valuer("star", market, cleaned), {})
+    if "regions" in result.tables and cleaned.projection:
+        regions = result["regions"]
+        result.tables["regions"] = located(
+            regions.drop(columns=["x", "y"]), regions[["x", "y"]].to_numpy(), cleaned.projection
+        )
     return result
 
 

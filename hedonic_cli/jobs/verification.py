@@ -25,6 +25,7 @@ _CONFIG_JOBS: dict[str, Callable[..., Result]] = {
     "eigenfilter": fitting.eigenfilter,
     "select": fitting.select,
     "fit-svc": fitting.fit_svc,
+    "fit-star": fitting.fit_star,
     "evaluate": evaluation.evaluate,
 }
 

@@ -15,6 +15,7 @@ MODELS = {
     "mixture": "averaging.Mixture",
     "svc": "svc.Svc",
     "geo": "svc.Geo",
+    "star": "star.Star",
     "gwr": "gwr.Gwr",
     "esf": "esf.Esf",
 }

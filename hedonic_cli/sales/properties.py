@@ -75,6 +75,7 @@ def read_characteristics(cells: Cells, config: Config, extras: ExtraColumns) -> 
         "number": cells.numbers,
         "label": cells.labels,
         "date": cells.dates,
+        "optional number": cells.optional_numbers,
     }
     others = {name: readers[kind](name, "the config") for name, kind in extras.items()}
     id_column = config.sales.property_id

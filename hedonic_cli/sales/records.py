@@ -8,7 +8,7 @@ import pandas as pd
 
 from hedonic_cli.errors import InputError
 
-ExtraColumns = dict[str, Literal["number", "label", "date"]]
+ExtraColumns = dict[str, Literal["number", "optional number", "label", "date"]]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from hedonic_cli.engines.index.dynamic import Dynamic, dynamic_index, learn_dyna
 from hedonic_cli.engines.index.gam import PeriodModels, fit_periods, gam_index
 from hedonic_cli.engines.index.kalman import Checkpoint, History
 from hedonic_cli.engines.index.panel import Estimate, Panel
-from hedonic_cli.engines.index.surface import Surface
+from hedonic_cli.engines.surface import Surface
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import warn
 from hedonic_cli.sales.design import Design

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from hedonic_cli.engines.index.panel import Estimate, Panel, carried_covariance, forecast_sums, latest
-from hedonic_cli.engines.index.surface import Surface
+from hedonic_cli.engines.surface import Surface
 
 
 def _finish(

@@ -14,7 +14,7 @@ from hedonic_cli.engines.index.gam import PeriodModels, pair_relatives
 from hedonic_cli.engines.index.kalman import Checkpoint, DesignAt, History, calibrate, run_filter
 from hedonic_cli.engines.index.likelihood import StateSpace
 from hedonic_cli.engines.index.panel import Estimate, Panel, chain
-from hedonic_cli.engines.index.surface import Surface
+from hedonic_cli.engines.surface import Surface
 
 # For each part of the state: its sd at the start, and the sd of a year's drift from which estimation sets out.
 PARTS = {

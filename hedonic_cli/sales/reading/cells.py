@@ -76,6 +76,10 @@ class Cells:
         parsed = self.parse_numbers(name, setting, money)
         return self._needed(parsed, name, setting, "a number", advice)
 
+    def optional_numbers(self, name: str, setting: str) -> np.ndarray:
+        """A numeric column that may be blank or absent."""
+        return self.parse_numbers(name, setting).values if self.table.has(name) else np.full(len(self.table), np.nan)
+
     def dates(self, name: str, setting: str) -> np.ndarray:
         """A column of dates that every row needs, as day counts."""
         parsed = parse_dates(self.table.column(name, setting), name, self.form.date_format)

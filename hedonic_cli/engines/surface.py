@@ -7,8 +7,6 @@ from scipy.spatial.distance import cdist
 
 from hedonic_cli.engines.geometry import spacing, spread_points
 
-SALES_PER_KNOT = 25
-
 
 @dataclass(frozen=True)
 class Surface:
@@ -20,9 +18,9 @@ class Surface:
     centre: np.ndarray
 
     @classmethod
-    def learn(cls, xy: np.ndarray | None, most_knots: int) -> "Surface | None":
+    def learn(cls, xy: np.ndarray | None, most_knots: int, sales_per_knot: int = 25) -> "Surface | None":
         """None without locations, or with too few sales."""
-        if xy is None or (count := min(most_knots, len(xy) // SALES_PER_KNOT)) < 3:
+        if xy is None or (count := min(most_knots, len(xy) // sales_per_knot)) < 3:
             return None
         knots = spread_points(xy, count)
         reach = spacing(knots)

@@ -1,0 +1,1 @@
+"""Hierarchical structured additive regression."""
