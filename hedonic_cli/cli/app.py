@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from hedonic_cli import __version__
+from hedonic_cli.cli.appraise import appraise
 from hedonic_cli.cli.check import check
 from hedonic_cli.cli.eigenfilter import eigenfilter
 from hedonic_cli.cli.evaluate import evaluate
@@ -15,6 +16,8 @@ from hedonic_cli.cli.fit_svc import fit_svc
 from hedonic_cli.cli.index import index
 from hedonic_cli.cli.init import init
 from hedonic_cli.cli.ratio_study import ratio_study
+from hedonic_cli.cli.report import report
+from hedonic_cli.cli.schema import schema
 from hedonic_cli.cli.select import select
 from hedonic_cli.cli.simulate import simulate
 from hedonic_cli.cli.value import value
@@ -27,20 +30,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-for command in (
-    init,
-    check,
-    value,
-    ratio_study,
-    evaluate,
-    index,
-    fit_svc,
-    fit_star,
-    eigenfilter,
-    select,
-    verify,
-    simulate,
-):
+EVERYDAY = (init, check, appraise, value, ratio_study, report, evaluate, index)
+for command in (*EVERYDAY, fit_svc, fit_star, eigenfilter, select, verify, simulate, schema):
     app.command(short_help=str(command.__doc__).split(".")[0] + ".")(command)
 
 

@@ -21,7 +21,16 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 20
 HEADLINE = ["rmse", "mdape", "ppe10", "cod", "prb", "coverage_95", "crps"]
-_NOT_SHOWN = {"warnings", "gates_missed", "differences", "yearly_sd", "weights", "markets", "failed_markets"}
+_NOT_SHOWN = {
+    "warnings",
+    "gates_missed",
+    "differences",
+    "yearly_sd",
+    "weights",
+    "markets",
+    "failed_markets",
+    "ratio_study",
+}
 
 
 @contextmanager

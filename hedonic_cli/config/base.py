@@ -31,7 +31,7 @@ def _locate(path: str, info: ValidationInfo) -> str:
 
 
 def _as_list(value: Any) -> Any:
-    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+    return [] if value is None or value == {} else value if isinstance(value, list | tuple) else [value]
 
 
 OneOrMore = BeforeValidator(_as_list)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from hedonic_cli.config.base import Count, Names, Probability, Section
+from hedonic_cli.config.base import Count, Names, OneOrMore, Probability, Section
 from hedonic_cli.config.index import Frequency
 from hedonic_cli.config.sales import Values
 
@@ -46,8 +46,8 @@ class Evaluate(Section):
     """Registered models. Paired differences are taken from the first."""
     split: Split = Split()
     """How the sales are divided."""
-    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
-    """Config keys, each with values to try. Every combination is scored."""
+    grid: Annotated[list[dict[str, Annotated[list[Any], Field(min_length=1)]]], OneOrMore] = Field(default_factory=list)
+    """Config keys, each with values to try; every combination is scored. A list of such grids is run in turn."""
     gates: dict[str, Gate] = Field(default_factory=dict)
     """Bounds by `metric` (for every model) or `model.metric`. A miss sets exit code 1."""
     in_sample: bool = False

@@ -78,6 +78,8 @@ class SalesSource(FileFormat):
     """The column of northings or latitudes."""
     crs: str | None = None
     """The CRS of `x` and `y`, such as `EPSG:4326`, or `planar` to use them as they are."""
+    market: str | None = None
+    """A column whose values are separate markets, each fitted on its own."""
     recorded: str | None = None
     """The column of dates on which each sale became known, for `index --as-of`."""
     keep: dict[str, Rule] = Field(default_factory=dict)
@@ -106,7 +108,7 @@ class Feature(Section):
     transform: Literal["none", "log", "log1p", "sqrt", "square"] = "none"
     """A function applied first."""
     standardize: bool | Literal["centre", "center"] = True
-    """`true` centres and scales, `centre` only centres, `false` leaves the column as it is."""
+    """`true` centres and scales (a flag becomes a dummy), `centre` only centres, `false` leaves the column as it is."""
     varying: bool = False
     """Whether its coefficient varies over space."""
     smooth: bool = False
@@ -126,6 +128,8 @@ class Limits(Section):
     """Columns in a file."""
     category_levels: Count = 1000
     """Levels of one category feature."""
+    markets: Count = 10_000
+    """Values of `sales.market`."""
     periods: Count = 10_000
     """Periods of an index."""
     memory_gb: Positive | None = None

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from hedonic_cli.config.appraise import Appraise
 from hedonic_cli.config.base import Names, Probability, Section
 from hedonic_cli.config.evaluate import Evaluate
 from hedonic_cli.config.filtering import Eigenfilter, Select
@@ -15,7 +16,7 @@ from hedonic_cli.config.spatial import Esf, Gwr, Maps, Svc
 from hedonic_cli.config.star import Star
 
 # Output tables have these columns beside the features.
-RESERVED = ("row", "price", "date", "x", "y", "geometry", "intercept", "property_id")
+RESERVED = ("row", "price", "date", "x", "y", "geometry", "intercept", "property_id", "market")
 
 
 class Config(Section):
@@ -43,6 +44,7 @@ class Config(Section):
     maps: Maps = Maps()
     index: Index = Index()
     evaluate: Evaluate = Evaluate()
+    appraise: Appraise = Appraise()
     ratio_study: RatioStudy = RatioStudy()
     limits: Limits = Limits()
 
@@ -64,6 +66,11 @@ class Config(Section):
         if len(set(self.regions)) < len(self.regions):
             raise ValueError("regions names a column twice")
         return self
+
+    @property
+    def values_date(self) -> datetime.date | None:
+        """The valuation date, wherever it was given."""
+        return self.appraise.valuation_date or self.valuation_date
 
     def column_of(self, feature: str) -> str:
         """The file's column behind a feature."""

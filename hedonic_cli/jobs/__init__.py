@@ -12,12 +12,14 @@ Bad input raises `InputError`. Nothing is printed, and nothing is written but by
 
 from hedonic_cli.config import Config, load_config
 from hedonic_cli.errors import BusyError, HedonicError, InputError
+from hedonic_cli.jobs.appraisal import appraise
 from hedonic_cli.jobs.checking import check
 from hedonic_cli.jobs.common import save
 from hedonic_cli.jobs.drafting import init
 from hedonic_cli.jobs.evaluation import evaluate
 from hedonic_cli.jobs.fitting import eigenfilter, fit_star, fit_svc, select
 from hedonic_cli.jobs.indexing import index
+from hedonic_cli.jobs.reporting import report
 from hedonic_cli.jobs.simulation import simulate
 from hedonic_cli.jobs.studying import ratio_study
 from hedonic_cli.jobs.valuation import value
@@ -32,6 +34,7 @@ __all__ = [
     "HedonicError",
     "InputError",
     "Result",
+    "appraise",
     "check",
     "eigenfilter",
     "evaluate",
@@ -41,6 +44,7 @@ __all__ = [
     "init",
     "load_config",
     "ratio_study",
+    "report",
     "save",
     "select",
     "simulate",

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from hedonic_cli.jobs.common import ConfigLike, Market, as_config, located, result_of, run_job
+from hedonic_cli.jobs.common import ConfigLike, as_config, located, result_of, run_job
+from hedonic_cli.jobs.markets import Market
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.audit import findings
@@ -33,7 +34,7 @@ def _check(market: Market) -> Result:
         {"distinct": described.nunique(), "min": numbers.min(), "median": numbers.median(), "max": numbers.max()}
     )
     tables = {
-        "sales": located(table, sales.xy, cleaned.projection),
+        "sales": located(table, cleaned.projection, sales.xy),
         "findings": doubts,
         "columns": columns.reindex(described.columns).rename_axis("column").reset_index(),
     }

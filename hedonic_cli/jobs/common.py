@@ -2,18 +2,19 @@
 
 import datetime
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from hedonic_cli import limits
 from hedonic_cli.config import Config, load_config, validate
 from hedonic_cli.engines.compiled import serial_blas
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings, progress
+from hedonic_cli.jobs.markets import Market, by_market
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.folder import RunFolder
 from hedonic_cli.runs.manifest import sha256
@@ -26,25 +27,6 @@ from hedonic_cli.sales.reading.files import Source, files_read, read_table
 from hedonic_cli.sales.reading.table import RawTable
 
 ConfigLike = Config | str | Path | Mapping[str, Any]
-
-
-@dataclass(frozen=True)
-class Market:
-    """One market's rows, with what a job needs to work on them."""
-
-    table: RawTable
-    config: Config
-    executor: Executor
-    name: str | None = None  # None when the sales are all one market
-
-    def record(self, kind: str) -> str:
-        """The folder in which this market saves a record."""
-        return record_folder(kind, self.name)
-
-
-def record_folder(kind: str, market: str | None) -> str:
-    """Where in a run a market's model or series is."""
-    return kind
 
 
 def as_config(config: ConfigLike) -> Config:
@@ -78,8 +60,9 @@ def run_job(
     executor: Executor | None,
     work: Callable[[Market], Result],
     other_inputs: Iterable[Source | None] = (),
+    **others: Any,
 ) -> Result:
-    """Read the sales and do the work."""
+    """Read the sales and do the work, for each market if there are several. `others` are further fields of `Market`."""
     source = config.sales.path if sales is None else sales
     if source is None:
         raise InputError("The config has no sales.path. Add it: the file of sales, relative to the config.")
@@ -88,7 +71,8 @@ def run_job(
     with collect_warnings() as heard, serial_blas():
         with progress("Reading the sales"):
             table = read_table(source, request_for(config))
-        result = work(Market(table, config, executor or Executor()))
+        whole = Market(table, config, executor or Executor(), **others)
+        result = by_market(whole, work) if config.sales.market else work(whole)
     result.config, result.name, result.inputs = config, config.name or result.name, inputs | result.inputs
     result.summary["warnings"] = heard
     result.arguments |= {} if sales is None else {"from_frame": True}
@@ -101,12 +85,23 @@ def result_of(command: str, cleaned: Cleaned, tables: dict[str, pd.DataFrame], s
     return Result(command, tables | {"rejected": cleaned.rejected}, cleaned.summary | summary, crs=crs)
 
 
-def located(table: pd.DataFrame, xy: np.ndarray | None, projection: Projection | None) -> pd.DataFrame:
-    """The table with `x` and `y` in metres, and a geometry in the file's own CRS."""
-    if xy is None or projection is None:
+def located(table: pd.DataFrame, projection: Projection | None, xy: np.ndarray | None = None) -> pd.DataFrame:
+    """The table with `x` and `y` in metres (its own, unless given) and a geometry in the file's CRS."""
+    if projection is None:
         return table
+    if xy is None:
+        table, xy = table.drop(columns=["x", "y"]), table[["x", "y"]].to_numpy()
     place = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "geometry": point_geometry(projection.to_source(xy))})
     return pd.concat([table.reset_index(drop=True), place], axis=1)
+
+
+def with_geometry(values: pd.DataFrame, table: RawTable, points: np.ndarray | None) -> pd.DataFrame:
+    """Add the file's own geometry, parcel outlines and all, or else the points."""
+    if table.geometry:
+        return values.assign(
+            geometry=pd.arrays.ArrowExtensionArray(table.cells[table.geometry].cast(pa.large_binary()))
+        )
+    return values if points is None else values.assign(geometry=point_geometry(points))
 
 
 def save(result: Result, out: str | Path, replace: bool = False) -> None:

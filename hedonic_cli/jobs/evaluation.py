@@ -12,18 +12,18 @@ import pandas as pd
 from hedonic_cli.config import Config, override
 from hedonic_cli.errors import InputError, suggestion
 from hedonic_cli.feedback import show_progress
-from hedonic_cli.jobs.common import ConfigLike, Market, as_config, located, result_of, run_job
+from hedonic_cli.jobs.common import ConfigLike, as_config, located, result_of, run_job
+from hedonic_cli.jobs.markets import Market
 from hedonic_cli.models.contract import Training
 from hedonic_cli.models.registry import model_class
 from hedonic_cli.runs.executor import Executor, task_seed
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned, clean
-from hedonic_cli.sales.reading.dates import as_dates
 from hedonic_cli.sales.records import ExtraColumns, Sales
-from hedonic_cli.sales.regions import region_paths
 from hedonic_cli.scoring.criteria import METRICS, criteria, paired_differences
+from hedonic_cli.scoring.predictions import prediction_table
 from hedonic_cli.scoring.splits import Fold, make_folds
-from hedonic_cli.scoring.study import ratio_study
+from hedonic_cli.scoring.study import group_columns, ratio_study
 
 MOST_SETTINGS = 1000
 Tables = dict[str, list[pd.DataFrame]]
@@ -53,18 +53,20 @@ def evaluate(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor:
     return run_job(config, sales, executor, _evaluate, inputs)
 
 
-def group_columns(sales: Sales, config: Config) -> pd.DataFrame:
-    """What a ratio study groups by."""
-    return region_paths(sales.regions).assign(**{name: sales.extras[name] for name in config.ratio_study.by})
-
-
 def _settings(config: Config) -> dict[str, Config]:
-    grid = config.evaluate.grid
-    if (count := np.prod([len(values) for values in grid.values()], dtype=float)) > MOST_SETTINGS:
+    grids = config.evaluate.grid or [{}]
+    if (
+        count := sum(np.prod([len(values) for values in grid.values()], dtype=float) for grid in grids)
+    ) > MOST_SETTINGS:
         raise InputError(f"evaluate.grid has {count:,.0f} combinations, over the limit of {MOST_SETTINGS:,}. Cut it.")
-    if fixed := [key for key in grid if key.startswith(("sales.path", "sales.market", "evaluate", "ratio_study"))]:
+    if fixed := [
+        key
+        for grid in grids
+        for key in grid
+        if key.startswith(("sales.path", "sales.market", "evaluate", "ratio_study"))
+    ]:
         raise InputError(f"evaluate.grid cannot vary {fixed[0]}. Run evaluate once for each value, with --set.")
-    points = [dict(zip(grid, values)) for values in itertools.product(*grid.values())]
+    points = [dict(zip(grid, values)) for grid in grids for values in itertools.product(*grid.values())]
     return {
         ", ".join(
             f"{key}={value if isinstance(value, str) else json.dumps(value, default=str)}"
@@ -107,9 +109,7 @@ def _evaluate(market: Market) -> Result:
     tables["means"] = means = by_model.agg(mean="mean", sd="std").reset_index()
     tables |= _pooled(tables["predictions"], {setting: plan[1].sales for setting, plan in plans.items()}, config)
     cleaned = next(iter(plans.values()))[1]
-    if cleaned.projection:
-        xy = tables["predictions"][["x", "y"]].to_numpy()
-        tables["predictions"] = located(tables["predictions"].drop(columns=["x", "y"]), xy, cleaned.projection)
+    tables["predictions"] = located(tables["predictions"], cleaned.projection)
     best = means.loc[means.loc[means["metric"] == "rmse", "mean"].idxmin()]
     summary: dict[str, Any] = {"split": config.evaluate.split.kind, "folds": int(tables["scores"]["fold"].max())}
     summary |= {"best_model": best["model"]} | ({"best_setting": best["setting"]} if config.evaluate.grid else {})
@@ -135,23 +135,7 @@ def _score(task: _Task) -> Tables:
         if (joint := model.joint_log_density(test)) is not None:
             found["lpred"] = joint
         scores.append(pd.DataFrame(key | {"metric": list(found), "value": list(found.values())}))
-        lower, upper = predictive.interval(config.interval)
-        columns = (
-            {"row": test.row}
-            | ({} if test.day is None else {"date": as_dates(test.day)})
-            | {
-                "price": test.price,
-                "value": np.exp(predictive.location),
-                "lower": np.exp(lower),
-                "upper": np.exp(upper),
-                "log_mean": predictive.location,
-                "log_sd": predictive.sd,
-                "log_score": predictive.log_density(test.log_price),
-                "crps": predictive.crps(test.log_price),
-            }
-        )
-        place = {} if test.xy is None else {"x": test.xy[:, 0], "y": test.xy[:, 1]}
-        predictions.append(pd.DataFrame(key | columns | place))
+        predictions.append(pd.DataFrame(key | dict(prediction_table(predictive, test, config.interval).items())))
         if not task.number and test.xy is not None:
             maps[name] = {term: found[0] for term, found in model.coefficients(test.xy).items() if np.ptp(found[0]) > 0}
     if task.number:
@@ -195,7 +179,12 @@ def _pooled(predictions: pd.DataFrame, sales: dict[str, Sales], config: Config) 
         once = rows.drop_duplicates("row")
         tested = sales[setting].take(pd.Index(sales[setting].row).get_indexer(once["row"]))
         study = ratio_study(
-            once["value"].to_numpy(), tested.price, group_columns(tested, config), None, config.ratio_study, config.seed
+            once["value"].to_numpy(),
+            tested.price,
+            group_columns(tested, config.ratio_study),
+            None,
+            config.ratio_study,
+            config.seed,
         )
         parts["ratios"].append(pd.DataFrame(key | dict(study.table.items())))
     return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items() if frames}

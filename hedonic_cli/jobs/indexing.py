@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hedonic_cli.config import Config
+from hedonic_cli.config import Config, validate
 from hedonic_cli.errors import InputError
-from hedonic_cli.jobs.common import ConfigLike, Market, as_config, as_date, result_of, run_job
+from hedonic_cli.jobs.common import ConfigLike, as_config, as_date, result_of, run_job
+from hedonic_cli.jobs.markets import Market, with_market
 from hedonic_cli.plain import Packed, unpack
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.runs.result import Result
+from hedonic_cli.runs.result import Result, market_of, record_folder
 from hedonic_cli.sales.clean import Cleaned, clean
 from hedonic_cli.sales.reading.dates import date_of, day_of
 from hedonic_cli.sales.records import ExtraColumns, Sales
@@ -66,16 +67,29 @@ def build_index(
     if config.sales.date is None:
         raise InputError("An index needs the dates of the sales. Set sales.date.")
     date = None if as_of is None else as_date(as_of, "--as-of")
-    result = run_job(config, sales, executor, partial(_index, date, stored, refit))
+    for packed in list((stored or {}).values())[:1]:
+        refuse_changed_model(validate(Config, packed.document["config"]), config)
+    result = run_job(config, sales, executor, partial(_index, date, stored is not None, refit), stored=stored or {})
+    for folder, packed in (stored or {}).items():
+        if folder not in result.records:
+            _carry_forward(result, str(market_of(folder)), packed)
     result.arguments |= {"as_of": date and str(date), "update": stored is not None, "refit": refit}
     return result
 
 
-def _index(as_of: datetime.date | None, stored: dict[str, Packed] | None, refit: bool, market: Market) -> Result:
-    config, packed = market.config, (stored or {}).get(market.record(STATE))
+def _carry_forward(result: Result, market: str, packed: Packed) -> None:
+    """A market that failed, or is missing from the file, keeps its series as it stands."""
+    if market not in result.summary["failed_markets"]:
+        result.summary["failed_markets"][market] = "The file has no sales for it."
+        result.failures.append(f"The market {market} has a series but no sales in the file. Check the export.")
+    result.records |= {record_folder(kind, market): packed for kind in (STATE, PREVIOUS)}
+    for name, table in unpack(Series, packed).tables.items():
+        result.tables[name] = pd.concat([result.tables.get(name), with_market(table, market)], ignore_index=True)
+
+
+def _index(as_of: datetime.date | None, updating: bool, refit: bool, market: Market) -> Result:
+    config, packed = market.config, market.stored.get(market.record(STATE))
     series = unpack(Series, packed) if packed else None
-    if series:
-        refuse_changed_model(series, config)
     extras: ExtraColumns = {config.index.strata: "label"} if config.index.strata else {}
     extras |= {config.sales.recorded: "date"} if config.sales.recorded else {}
     cleaned = clean(
@@ -83,17 +97,15 @@ def _index(as_of: datetime.date | None, stored: dict[str, Packed] | None, refit:
     )
     sales, day = cleaned.sales, _as_of(cleaned, config, as_of, series)
     latest = next_vintage(series, sales, cleaned.projection, config, day, refit, market.executor)
-    if stored is not None and config.index.base and latest.calendar.base[-1] >= latest.calendar.final > 0:
+    if updating and config.index.base and latest.calendar.base[-1] >= latest.calendar.final > 0:
         raise InputError("index.base is still provisional, so later revisions would move it. Choose an earlier base.")
-    tables = {name: table for name, table in latest.tables.items() if stored is not None or name not in HISTORY}
-    target = latest.calendar.period(day_of(config.valuation_date) if config.valuation_date else day)
+    tables = {name: table for name, table in latest.tables.items() if updating or name not in HISTORY}
+    target = latest.calendar.period(day_of(config.values_date) if config.values_date else day)
     tables["adjustments"] = time_adjustments(
         tables["index"], latest.calendar.dates[np.clip(target, 0, latest.calendar.count - 1)]
     )
-    result = result_of(
-        "index", cleaned, tables, latest.summary | ({} if stored is None else {"vintage": latest.vintage})
-    )
-    if stored is not None:
+    result = result_of("index", cleaned, tables, latest.summary | ({"vintage": latest.vintage} if updating else {}))
+    if updating:
         result.records = {market.record(STATE): latest} | ({market.record(PREVIOUS): packed} if packed else {})
         result.unchanged = latest is series
     return result

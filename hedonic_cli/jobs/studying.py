@@ -66,7 +66,7 @@ def ratio_study(
     sales = pd.DataFrame(
         {"row": table.rows[used], "price": prices[used], "value": values[used], "trimmed": ~study.used}
     )
-    tables = {"ratios": study.table, "sales": located(sales, xy, projection), "rejected": rejected}
+    tables = {"ratios": study.table, "sales": located(sales, projection, xy), "rejected": rejected}
     path = None if isinstance(file, pd.DataFrame) else Path(file).absolute()
     return Result(
         "ratio-study",

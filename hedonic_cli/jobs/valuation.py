@@ -2,39 +2,41 @@
 
 import datetime
 import uuid
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from hedonic_cli import limits
 from hedonic_cli.config import Config, override
 from hedonic_cli.config.load import parse_settings
+from hedonic_cli.engines.compiled import blocks
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings, warn
-from hedonic_cli.jobs.common import as_date, digests
+from hedonic_cli.jobs.common import as_date, digests, with_geometry
+from hedonic_cli.jobs.markets import market_labels, with_market
 from hedonic_cli.plain import Packed, pack
+from hedonic_cli.roll.flags import count_flags, flag_summary, without_value
 from hedonic_cli.roll.passthrough import beside_input, number_types
 from hedonic_cli.roll.valuer import Valuer, When
 from hedonic_cli.runs.executor import Executor
-from hedonic_cli.runs.parquet import point_geometry
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.runs.result import Result
+from hedonic_cli.runs.result import Result, market_of, record_folder
 from hedonic_cli.sales.project import PLANAR
 from hedonic_cli.sales.properties import request_for_other
 from hedonic_cli.sales.reading.files import Source, read_batches
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import Properties
+from hedonic_cli.sales.reading.labels import match_labels
+from hedonic_cli.sales.reading.table import RawTable, Request
 
 BATCH_ROWS = 100_000
-_SETTABLE = ("sales.", "limits.", "interval", "valuation_date")
-_loaded: dict[str, Valuer] = {}
+KEPT_MODELS = 8
+NO_MODEL = "its market has no model"
+_SETTABLE = ("sales.", "limits.", "interval", "valuation_date", "appraise.valuation_date")
+_rebuilt: dict[str, Valuer] = {}
 
 
 def value(
@@ -53,7 +55,15 @@ def value(
     settings = list(settings)
     when: When = None if date is None else "own" if date == "own" else as_date(date, "--date")
     stored = run if isinstance(run, Result) else StoredRun(run)
-    config, models, inputs = _models(stored)
+    command = stored.command if isinstance(stored, Result) else stored.manifest.command
+    folders = (
+        [name for name in stored.records if name.startswith("model")]
+        if isinstance(stored, Result)
+        else stored.records("model")
+    )
+    if not folders or (config := stored.config) is None:
+        raise InputError(f"A `{command}` run holds no model. Give a run of appraise, fit-svc, select or fit-star.")
+    inputs = {} if isinstance(stored, Result) else stored.files_of("model")
     changes = parse_settings(settings)
     if fixed := [key for key in changes if not key.startswith(_SETTABLE) and not key.endswith(".column")]:
         raise InputError(
@@ -68,15 +78,22 @@ def value(
         "date": when and str(when),
         "settings": settings,
     }
-    saved = SavedModels(models, config, uuid.uuid4().hex)
-    parts = _batches(
-        saved,
-        properties,
-        when,
-        executor or Executor(),
-        result,
-        "sales.sheet" in changes or "sales.separator" in changes,
-    )
+    request = request_for_other(config, BATCH_ROWS)
+    if {"sales.sheet", "sales.separator"} & set(changes):
+        request = replace(request, form=config.sales)
+
+    @lru_cache(KEPT_MODELS)
+    def model(market: str | None) -> _SavedModel:
+        folder = record_folder("model", market)
+        record = stored.packed(folder) if isinstance(stored, StoredRun) else stored.records[folder]
+        return _SavedModel(record if isinstance(record, Packed) else pack(record), config, f"{token}/{folder}")
+
+    token, markets = uuid.uuid4().hex, [market_of(folder) for folder in folders]
+    if bool(markets[0]) != bool(config.sales.market):
+        raise InputError(
+            "--set sales.market can rename the column, but not add or remove markets. Fit the model again."
+        )
+    parts = _values(model, markets, properties, request, when, executor or Executor(), result)
     if stream:
         result.streams["values"] = parts
     else:
@@ -84,103 +101,82 @@ def value(
     return result
 
 
-def _models(run: Result | StoredRun) -> tuple[Config, dict[str, Packed], dict[Path, str]]:
-    if isinstance(run, Result):
-        models, inputs = {name: pack(r) for name, r in run.records.items() if isinstance(r, Valuer)}, {}
-    else:
-        models, inputs = {name: run.packed(name) for name in run.records("model")}, run.files_of("model")
-    if not models or run.config is None:
-        command = run.command if isinstance(run, Result) else run.manifest.command
-        raise InputError(f"A `{command}` run holds no model. Give a run of appraise, fit-svc, select or fit-star.")
-    return run.config, models, inputs
-
-
 @dataclass(frozen=True)
-class SavedModels:
-    """Models as plain data, which can be sent to a worker. Each process keeps the last that it rebuilt."""
+class _SavedModel:
+    """A model as plain data, which can be sent to a worker. Each process keeps the last few that it rebuilt."""
 
-    packed: dict[str, Packed]
+    packed: Packed
     config: Config
-    token: str
+    key: str
 
-    def valuer(self, folder: str) -> Valuer:
-        """One of them."""
-        key = f"{self.token}/{folder}"
-        if (found := _loaded.get(key)) is None:
-            _loaded.clear()
-            _loaded[key] = found = replace(Valuer.load(self.packed[folder]), config=self.config)
+    def valuer(self) -> Valuer:
+        if (found := _rebuilt.get(self.key)) is None:
+            for key in list(_rebuilt)[: 1 - KEPT_MODELS]:
+                _rebuilt.pop(key, None)
+            _rebuilt[self.key] = found = replace(Valuer.load(self.packed), config=self.config)
         return found
 
-    @cached_property
-    def crs(self) -> str | None:
-        """The CRS of the sales' file."""
-        projection = next(iter(self.packed.values())).document["projection"]
-        return projection and projection["source"]
+
+def _value_part(when: When, task: tuple[_SavedModel, RawTable]) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """Our columns for some rows, and their points in the sales' CRS."""
+    valuer = task[0].valuer()
+    properties, faults = valuer.read(task[1], when)
+    return valuer.value(properties, faults), valuer.source_points(properties)
 
 
-def with_geometry(values: pd.DataFrame, table: RawTable, properties: Properties, valuer: Valuer) -> pd.DataFrame:
-    """Add the file's own geometry, parcel outlines and all, or else its points."""
-    if table.geometry:
-        return values.assign(
-            geometry=pd.arrays.ArrowExtensionArray(table.cells[table.geometry].cast(pa.large_binary()))
-        )
-    if valuer.projection:
-        return values.assign(geometry=point_geometry(valuer.projection.to_source(properties.points)))
-    return values
+def _bounded(tables: Iterable[RawTable]) -> Iterator[RawTable]:
+    """A DataFrame or a workbook comes whole, and is cut here."""
+    for table in tables:
+        for part in blocks(len(table), 2 * BATCH_ROWS):
+            yield table if len(table) <= 2 * BATCH_ROWS else table.take(np.arange(part.start, part.stop))
 
 
-def label_columns(config: Config) -> list[str]:
-    """The columns that stay text even when they look like numbers."""
-    return [config.sales.property_id] if config.sales.property_id else []
-
-
-def count_flags(values: pd.DataFrame) -> Counter[str]:
-    """How many rows there are, how many have a value, and how many have each flag."""
-    counts = Counter({"rows": len(values), "valued": int(values["value"].notna().sum())})
-    for flags, count in values["flags"].value_counts().items():
-        for flag in ["not_valued"] if flags.startswith("not_valued") else filter(None, flags.split("; ")):
-            counts[flag] += count
-    return counts
-
-
-def flag_summary(counts: Counter[str]) -> dict[str, Any]:
-    """Those counts for a summary, with a warning about rows that got no value."""
-    rows, valued = counts.pop("rows", 0), counts.pop("valued", 0)
-    if valued < rows:
-        warn(f"{rows - valued:,} of {rows:,} properties could not be valued; their `flags` say why.")
-    return {"properties": rows, "valued": valued, "flags": dict(sorted(counts.items()))}
-
-
-def _value_batch(models: SavedModels, when: When, types: dict[int, str], table: RawTable) -> pd.DataFrame:
-    valuer = models.valuer("model")
-    properties, faults = valuer.read(table, when)
-    return beside_input(table, with_geometry(valuer.value(properties, faults), table, properties, valuer), types)
-
-
-def _batches(
-    models: SavedModels, source: Source, when: When, executor: Executor, result: Result, own_format: bool
+def _values(
+    model: Callable[[str | None], _SavedModel],
+    markets: list[str | None],
+    source: Source,
+    request: Request,
+    when: When,
+    executor: Executor,
+    result: Result,
 ) -> Iterator[pd.DataFrame]:
-    config, counts = models.config, Counter[str]()
-    request = request_for_other(config, BATCH_ROWS)
-    request = replace(request, form=config.sales) if own_format else request
+    """The table of values a batch at a time. The result's summary is filled in after the last."""
+    first, counts = model(markets[0]), Counter[str]()
+    config, crs = first.config, (first.packed.document["projection"] or {}).get("source")
+    waiting: deque[tuple[RawTable, dict[int, np.ndarray]]] = deque()
 
-    def tables() -> Iterator[RawTable]:
-        for table in read_batches(source, request):
-            result.crs = (table.crs or models.crs or PLANAR) if table.geometry else models.crs
-            for start in range(0, len(table), 2 * BATCH_ROWS):
-                whole = len(table) <= 2 * BATCH_ROWS
-                yield table if whole else table.take(np.arange(start, min(len(table), start + 2 * BATCH_ROWS)))
+    def tasks() -> Iterator[tuple[_SavedModel, RawTable]]:
+        for table in _bounded(read_batches(source, request)):
+            codes = (
+                match_labels(market_labels(table, config), list(map(str, markets)))
+                if markets[0]
+                else np.zeros(len(table), int)
+            )
+            groups = pd.Series(codes).groupby(codes).indices
+            waiting.append((table, groups))
+            for code, rows in groups.items():  # rows of no known market only need to learn what the columns are
+                yield (model(markets[code]), table.take(rows)) if code >= 0 else (first, table.take(rows[:0]))
 
     with collect_warnings() as heard:
         if when is not None and config.sales.date is None:
             warn("The model was fitted without dates, so its values are for no particular day.")
-        types = number_types(read_batches(source, request), label_columns(config))
-        for values in executor.map(partial(_value_batch, models, when, types), tables(), "Valuing"):
-            counts += count_flags(values)
-            yield values
-        _loaded.clear()
+        types, done = number_types(read_batches(source, request), config), []
+        for part in executor.map(partial(_value_part, when), tasks(), "Valuing"):
+            done.append(part)
+            if len(done) == len(waiting[0][1]):
+                table, groups = waiting.popleft()
+                frames, points = [], np.full((len(table), 2), np.nan)
+                for (code, rows), (ours, own_points) in zip(groups.items(), done):
+                    ours = ours if code >= 0 else without_value(ours, len(rows), NO_MODEL)
+                    frames.append(
+                        (with_market(ours, markets[code] if code >= 0 else None) if markets[0] else ours).set_axis(rows)
+                    )
+                    points[rows] = np.nan if code < 0 or own_points is None else own_points
+                values = with_geometry(pd.concat(frames).sort_index(), table, points if crs else None)
+                result.crs, done = (table.crs or crs or PLANAR) if table.geometry else crs, []
+                counts += count_flags(values)
+                yield beside_input(table, values, types)
+        _rebuilt.clear()
         if not counts:
-            raise InputError(
-                f"{source if not isinstance(source, pd.DataFrame) else 'The DataFrame'} has no rows to value."
-            )
+            raise InputError(f"{result.arguments['file'] or 'The DataFrame'} has no rows to value. Check the export.")
         result.summary |= flag_summary(counts) | {"interval": config.interval, "warnings": heard}

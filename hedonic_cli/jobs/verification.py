@@ -11,7 +11,7 @@ import pandas as pd
 
 from hedonic_cli.config import Config, validate
 from hedonic_cli.errors import InputError, listing
-from hedonic_cli.jobs import checking, evaluation, fitting, indexing, simulation, studying, valuation
+from hedonic_cli.jobs import appraisal, checking, evaluation, fitting, indexing, simulation, studying, valuation
 from hedonic_cli.jobs.common import save
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.manifest import sha256
@@ -21,6 +21,7 @@ from hedonic_cli.runs.result import Result
 TOLERANCE = 1e-6
 _PATH_KEYS = {"path", "roll", "table", "adjacency", "points", "basis", "run", "file"}
 _CONFIG_JOBS: dict[str, Callable[..., Result]] = {
+    "appraise": appraisal.appraise,
     "check": checking.check,
     "eigenfilter": fitting.eigenfilter,
     "select": fitting.select,
@@ -54,12 +55,9 @@ def verify(run: str | Path, *, tolerance: float = TOLERANCE, executor: Executor 
                 failures.append(f"The input has files that the run did not read: {listing(sorted(new))}.")
             for name in stored.table_names:
                 try:
-                    published = stored.table(name)
-                except InputError:  # reported above; if it can still be read, say where it differs
-                    try:
-                        published = pd.read_parquet(stored.path / f"{name}.parquet")
-                    except (OSError, ValueError):
-                        continue
+                    published = stored.table(name, checked=False)
+                except (OSError, ValueError):  # unreadable, and reported above
+                    continue
                 compared.append(name)
                 found = (
                     _differences(published, again.table(name), tolerance) if name in again.table_names else ["not made"]

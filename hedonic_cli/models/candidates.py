@@ -111,6 +111,15 @@ class Candidates:
                 raise InputError(f"select.force names '{name}', which is not a candidate. {suggestion(name, terms)}")
         return np.isin(terms, names)
 
+    def lengths(self, problem: Problem) -> np.ndarray:
+        """A feature's length, and a product's as it would be if its feature were spread evenly over the map.
+
+        By its own length, a product that is nearly zero at every sale would escape shrinkage and run wild elsewhere.
+        """
+        features, sizes = len(self.design.columns) - problem.fixed, np.sqrt(np.diag(problem.gram) / problem.gram[0, 0])
+        products = [np.tile(sizes[group], self.vectors) for group in self.varying_groups().values()]
+        return np.concatenate([np.sqrt(np.diag(problem.net)[:features]), *products])
+
     def chunks(self, properties: Properties) -> Iterator[tuple[slice, np.ndarray]]:
         """All the columns, a few thousand rows at a time."""
         groups = list(self.varying_groups().values())

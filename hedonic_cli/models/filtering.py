@@ -140,12 +140,17 @@ class Stepwise(_Procedure):
         return least_squares(problem, stepwise(problem, forced))
 
 
+def _shrunk(lasso: bool, problem: Problem, forced: np.ndarray, training: Training) -> Posterior:
+    lengths = shared_problem(training)[0].lengths(problem)
+    return shrunk_posterior(problem, lasso, lengths, forced, training.config.select.draws, training.seed)
+
+
 class Lasso(_Procedure):
     """Every candidate, under a Laplace prior."""
 
     @staticmethod
     def _estimate(problem: Problem, forced: np.ndarray, training: Training) -> Posterior:
-        return shrunk_posterior(problem, True, forced, training.config.select.draws, training.seed)
+        return _shrunk(True, problem, forced, training)
 
 
 class Ridge(_Procedure):
@@ -153,4 +158,4 @@ class Ridge(_Procedure):
 
     @staticmethod
     def _estimate(problem: Problem, forced: np.ndarray, training: Training) -> Posterior:
-        return shrunk_posterior(problem, False, forced, training.config.select.draws, training.seed)
+        return _shrunk(False, problem, forced, training)

@@ -16,6 +16,8 @@ MODELS = {
     "svc": "svc.Svc",
     "geo": "svc.Geo",
     "star": "star.Star",
+    "appraisal": "appraisal.Appraisal",
+    "boosting": "boosting.Boosting",
     "gwr": "gwr.Gwr",
     "esf": "esf.Esf",
 }

@@ -25,10 +25,10 @@ class Terms:
     varying: list[str]
 
     @classmethod
-    def learn(cls, sales: Sales, config: Config, intercept_only: bool = False) -> "Terms":
+    def learn(cls, sales: Sales, config: Config, intercept_only: bool = False, seasonal: bool = False) -> "Terms":
         """Learn from training sales."""
         time = config.svc.time
-        design = Design.learn(sales, config, curves=True, trend=time != "last_quarter")
+        design = Design.learn(sales, config, curves=True, trend=time != "last_quarter", seasonal=seasonal)
         varying = [c.name for c in design.columns[1:] if c.varying and not intercept_only]
         varying = ["intercept", *varying] if config.svc.varying_intercept or intercept_only else varying
         pivot = 0.0

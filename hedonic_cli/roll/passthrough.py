@@ -6,16 +6,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hedonic_cli.config import Config
 from hedonic_cli.sales.reading.table import RawTable, header_key
 
 _PLAIN = r"^(-?(0|[1-9]\d{0,14})(\.\d+)?)?$"  # no leading zero, and no more digits than a float holds
 _THOUSANDS = r"^(-?\d+|-?[1-9]\d{0,2}\.\d{3})?$"
 
 
-def number_types(batches: Iterable[RawTable], labels: Iterable[str]) -> dict[int, str]:
-    """The columns of a text file that hold only plain numbers, by position. Any other stays as it was written."""
+def number_types(batches: Iterable[RawTable], config: Config) -> dict[int, str]:
+    """The columns of a text file that hold only plain numbers, by position. Ids, and all else, stay as written."""
     plain: dict[int, bool] = {}
-    pointed, proven, keep = set(), set(), {header_key(name) for name in labels}
+    pointed, proven, keep = set(), set(), {header_key(config.sales.property_id or "")}
     for table in batches:
         if not table.untyped:
             return {}

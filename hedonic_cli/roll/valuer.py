@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.models.contract import Model
 from hedonic_cli.models.registry import model_class
 from hedonic_cli.plain import Packed, unpack
 from hedonic_cli.roll.domain import Domain
@@ -21,6 +22,20 @@ from hedonic_cli.sales.records import Properties
 When = datetime.date | Literal["own"] | None
 NEAR = 0.1  # `confidence` is the chance of a sale within this share of the value
 LARGEST_LOG = 200.0
+
+
+def read_roll(
+    table: RawTable, config: Config, model: type[Model], projection: Projection | None, day: float | str | None
+) -> tuple[Properties, Reasons]:
+    """A roll as a model needs it, dated on one day or each row on its `own`."""
+    source = config.sales
+    cells = Cells(table, source)
+    properties = read_characteristics(cells, config, model.extra_columns(config, fitting=False))
+    if day == "own":
+        days = cells.dates(source.date, "sales.date (for --date own)") if source.date else None
+    else:
+        days = None if day is None else np.full(len(table), day)
+    return replace(properties, xy=locate(cells, source, projection) if projection else None, day=days), cells.faults
 
 
 @dataclass(frozen=True)
@@ -41,21 +56,17 @@ class Valuer:
 
     def valuation_day(self, when: datetime.date | None = None) -> float | None:
         """The date asked for, else the config's, else the last sale's. None for a model without dates."""
-        when = when or self.config.valuation_date
+        when = when or self.config.values_date
         return None if self.domain.days is None else float(day_of(when)) if when else self.domain.days[1]
 
     def read(self, table: RawTable, when: When = None) -> tuple[Properties, Reasons]:
         """Every row of a roll at its valuation date, and why any cannot be valued."""
-        source = self.config.sales
-        cells = Cells(table, source)
-        properties = read_characteristics(cells, self.config, self.model.extra_columns(self.config, fitting=False))
-        day = None
-        if when == "own":
-            day = cells.dates(source.date, "sales.date (for --date own)") if source.date else None
-        elif (fixed := self.valuation_day(when)) is not None:
-            day = np.full(len(table), fixed)
-        xy = locate(cells, source, self.projection) if self.projection else None
-        return replace(properties, xy=xy, day=day), cells.faults
+        day = "own" if when == "own" else self.valuation_day(when)
+        return read_roll(table, self.config, type(self.model), self.projection, day)
+
+    def source_points(self, properties: Properties) -> np.ndarray | None:
+        """Where the properties are, in the CRS of the sales' file."""
+        return self.projection.to_source(properties.points) if self.projection else None
 
     def value(self, properties: Properties, faults: Reasons) -> pd.DataFrame:
         """A row for each property. One that cannot be valued has empty figures, and the reason in `flags`."""

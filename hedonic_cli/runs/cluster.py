@@ -1,7 +1,9 @@
 """Tasks on a Dask cluster. Dask runs whatever its scheduler sends, so the cluster must be trusted."""
 
 import logging
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from hedonic_cli import __version__
@@ -11,13 +13,10 @@ CONNECT_SECONDS = 5
 WORKER_SECONDS = 30
 
 
-def _identity(function: Any) -> Any:
-    return function
-
-
-def _call(version: str, function: Callable[[Any], Any], item: Any) -> Any:
+def _call(version: str, task: "_Sealed") -> Any:
     if version != __version__:
         raise HedonicError(f"A worker has hedonic {__version__}, and this is {version}. Install the same on all.")
+    function, item = task.content
     return function(item)
 
 
@@ -48,18 +47,17 @@ class Cluster:
         """Disconnect, which cancels whatever is left."""
         self._client.close()
 
-    def submitter(self, function: Callable[[Any], Any]) -> tuple[Callable[[Any], Any], int]:
-        """What submits one item, and how many to keep under way.
+    @property
+    def slots(self) -> int:
+        """How many tasks the workers can run at once."""
+        return max(1, sum(self._client.nthreads().values()))
 
-        The function, which may hold a model, is sent once. As a task's result it can be remade if its worker dies.
-        """
-        shared = self._client.submit(_identity, _Opaque(function), pure=False)
-        slots = sum(self._client.nthreads().values())
-        return lambda item: _Watched(self, self._client.submit(_call, __version__, shared, item, pure=False)), 2 * max(
-            slots, 1
-        )
+    def submit(self, function: Callable[[Any], Any], item: Any) -> Callable[[], Any]:
+        """Start a task, and return what waits for its result."""
+        with warnings.catch_warnings(action="ignore"):  # that a fold's sales or a model make a large task
+            return partial(self._wait, self._client.submit(_call, __version__, _Sealed((function, item)), pure=False))
 
-    def wait(self, future: Any) -> Any:
+    def _wait(self, future: Any) -> Any:
         """A task's result. The scheduler gives a dead worker's tasks to the others; with none left, the run fails."""
         from concurrent.futures import CancelledError
 
@@ -78,16 +76,8 @@ class Cluster:
             ) from None
 
 
-class _Opaque:
-    """Keeps Dask from looking inside a function's arguments for tasks."""
+class _Sealed:
+    """Keeps Dask from looking inside an argument for tasks."""
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-
-    def __call__(self, item: Any) -> Any:
-        return self._function(item)
-
-
-class _Watched:
-    def __init__(self, cluster: Cluster, future: Any) -> None:
-        self.result = lambda: cluster.wait(future)
+    def __init__(self, content: Any) -> None:
+        self.content = content

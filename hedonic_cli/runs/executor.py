@@ -83,8 +83,9 @@ class Executor:
     def _results(self, function: Callable[[T], R], items: Iterable[T], total: int | None) -> Iterator[Any]:
         memory = limits.memory_allowance_gb.get()
         if self._cluster:
-            send, ahead = self._cluster.submitter(partial(_run, 1, memory, function))
-            yield from in_order(send, items, ahead)
+            yield from _in_order(
+                partial(self._cluster.submit, partial(_run, 1, memory, function)), items, 2 * self._cluster.slots
+            )
             return
         if self.jobs == 1 or total == 1:
             yield from map(partial(_run, None, memory, function), items)
@@ -92,19 +93,19 @@ class Executor:
         from hedonic_cli.engines.compiled import thread_count
 
         self._pool = self._pool or ProcessPoolExecutor(self.jobs, multiprocessing.get_context("spawn"), _serve)
-        submit = partial(self._pool.submit, partial(_run, max(1, thread_count() // self.jobs), memory, function))
+        pool, task = self._pool, partial(_run, max(1, thread_count() // self.jobs), memory, function)
         try:
-            yield from in_order(submit, items, 2 * self.jobs)
+            yield from _in_order(lambda item: pool.submit(task, item).result, items, 2 * self.jobs)
         except BrokenProcessPool:
             raise HedonicError("A worker process died, probably for lack of memory. Use fewer --jobs.") from None
 
 
-def in_order(submit: Callable[[T], Any], items: Iterable[T], ahead: int) -> Iterator[Any]:
-    """The results of futures in order, with at most `ahead` submitted and not yet taken."""
+def _in_order(submit: Callable[[T], Callable[[], Any]], items: Iterable[T], ahead: int) -> Iterator[Any]:
+    """Results in order, with at most `ahead` submitted and not yet taken."""
     pending: deque[Any] = deque()
     for item in items:
         pending.append(submit(item))
         if len(pending) >= ahead:
-            yield pending.popleft().result()
+            yield pending.popleft()()
     while pending:
-        yield pending.popleft().result()
+        yield pending.popleft()()

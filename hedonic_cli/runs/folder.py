@@ -71,7 +71,8 @@ class RunFolder:
     def publish(self, result: Result, replace_series: bool = False) -> None:
         """Put the result in place of the run that is there, keeping any files that a user added."""
         self.protect_series(replace_series or bool(result.arguments.get("update")))
-        if result.unchanged and self.manifest:
+        inputs = {str(path): digest for path, digest in result.inputs.items()}
+        if result.unchanged and self.manifest and self.manifest.inputs == inputs:
             return
         ours = {self.path / name for name in (self.manifest.owned() if self.manifest else ())}
         if lost := [path for path in result.inputs if path.resolve() in ours]:

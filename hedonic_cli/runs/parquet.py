@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from hedonic_cli.errors import InputError
 from hedonic_cli.sales.project import PLANAR, crs_of
 
 
@@ -33,7 +34,13 @@ def write_table(path: Path, parts: Iterable[pd.DataFrame], crs: str | None = Non
                 texts = [field.name for field in table.schema if "string" in str(field.type)]
                 schema = table.schema.with_metadata(_geo_metadata(crs) if crs and "geometry" in part else {})
                 writer = pq.ParquetWriter(path, schema, use_dictionary=texts)
-            writer.write_table(table.cast(writer.schema))
+            try:
+                table = table.cast(writer.schema)
+            except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+                raise InputError(
+                    f"The input's files differ in the type of a column ({error}). Save them alike."
+                ) from None
+            writer.write_table(table)
     finally:
         if writer:
             writer.close()
@@ -48,7 +55,19 @@ def _geo_metadata(crs: str) -> dict[str, str]:
     return {"geo": json.dumps({"version": "1.0.0", "primary_column": "geometry", "columns": {"geometry": column}})}
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    """Read a table that a run wrote."""
+def read_table(path: Path, every: int = 1) -> pd.DataFrame:
+    """Read a table that a run wrote, or one row in `every` of it."""
     with pq.ParquetFile(path) as file:
-        return file.read().to_pandas()
+        if every == 1 or not file.metadata.num_rows:
+            return file.read().to_pandas()
+        return pa.Table.from_batches(
+            batch.take(np.arange(0, len(batch), every)) for batch in file.iter_batches()
+        ).to_pandas()
+
+
+def describe_table(path: Path) -> tuple[int, str | None]:
+    """Its number of rows, and the CRS of its geometry."""
+    with pq.ParquetFile(path) as file:
+        geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", b"null"))
+        crs = geo and (json.dumps(found) if (found := geo["columns"]["geometry"]["crs"]) else PLANAR)
+        return file.metadata.num_rows, crs

@@ -10,7 +10,8 @@ from hedonic_cli.config import Config, validate
 from hedonic_cli.errors import InputError
 from hedonic_cli.plain import Packed, unpack
 from hedonic_cli.runs import manifest
-from hedonic_cli.runs.parquet import read_table
+from hedonic_cli.runs.parquet import describe_table, read_table
+from hedonic_cli.runs.result import MARKET, market_of
 from hedonic_cli.runs.write import RECORD
 
 T = TypeVar("T")
@@ -49,9 +50,22 @@ class StoredRun:
             raise InputError(f"{self.path / name} is missing or was changed after the run. Restore it, or run again.")
         return self.path / name
 
-    def table(self, name: str) -> pd.DataFrame:
-        """One table."""
-        return read_table(self.checked(f"{name}.parquet"))
+    def _parts(self, table: str) -> list[str]:
+        return [name for name in self.manifest.outputs if name.partition("/")[0] == f"{table}.parquet"]
+
+    def table(self, name: str, most_rows: int | None = None, checked: bool = True) -> pd.DataFrame:
+        """One table, with its `market` column if it is partitioned. Past `most_rows` it is thinned evenly."""
+        paths = {part: self.checked(part) if checked else self.path / part for part in self._parts(name)}
+        every = sum(describe_table(path)[0] for path in paths.values()) // most_rows + 1 if most_rows else 1
+        frames = []
+        for part, path in paths.items():
+            market = market_of(part.rpartition("/")[0])
+            frames.append(read_table(path, every).assign(**{MARKET: market} if market else {}))
+        return pd.concat(frames, ignore_index=True)
+
+    def crs_of(self, table: str) -> str | None:
+        """The CRS of a table's geometry."""
+        return describe_table(self.path / self._parts(table)[0])[1]
 
     def has_record(self, folder: str) -> bool:
         """Whether the run saved a record there."""

@@ -1,5 +1,6 @@
 """A result as files."""
 
+import itertools
 import json
 import math
 from pathlib import Path
@@ -7,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hedonic_cli.plain import Packed, pack
 from hedonic_cli.runs import manifest
 from hedonic_cli.runs.parquet import write_table
-from hedonic_cli.runs.result import Result
+from hedonic_cli.runs.result import MARKET, Result, record_folder
 
 RECORD = "record.json"
 
@@ -32,11 +32,18 @@ def to_json(value: Any) -> str:
 def write_result(folder: Path, result: Result, destination: Path) -> None:
     """Fill an empty folder. The summary follows the streams, which complete it, and the manifest comes last."""
     for name, table in result.tables.items():
-        write_table(folder / f"{name}.parquet", [table], result.crs)
+        # Values stay in one file, since their order is the roll's.
+        if not result.partitioned or name == "values" or table.empty:
+            write_table(folder / f"{name}.parquet", [table], result.crs_of(name))
+            continue
+        for market, part in table.groupby(MARKET):
+            (place := folder / record_folder(f"{name}.parquet", market)).mkdir(parents=True)
+            write_table(place / "part-0.parquet", [part.drop(columns=MARKET)], result.crs_of(name))
     for name, parts in result.streams.items():
-        write_table(folder / f"{name}.parquet", parts, result.crs)
-    for name, record in result.records.items():
-        packed, place = record if isinstance(record, Packed) else pack(record), folder / name
+        first = next(parts)  # which tells the result its CRS
+        write_table(folder / f"{name}.parquet", itertools.chain([first], parts), result.crs_of(name))
+    for name, packed in result.packed().records.items():
+        place = folder / name
         place.mkdir(parents=True)
         document = {"format_version": manifest.FORMAT_VERSION, "tables": list(packed.tables), "record": packed.document}
         (place / RECORD).write_text(json.dumps(document, allow_nan=False), "utf-8")

@@ -40,12 +40,19 @@ class Design:
 
     @classmethod
     def learn(
-        cls, sales: Properties, config: Config, *, curves: bool = False, trend: bool = True, shrunk: bool = False
+        cls,
+        sales: Properties,
+        config: Config,
+        *,
+        curves: bool = False,
+        trend: bool = True,
+        shrunk: bool = False,
+        seasonal: bool = False,
     ) -> "Design":
         """Learn from training sales. A model whose prior allows more columns than sales passes `shrunk`."""
         most = config.limits.category_levels
         encoders = [Encoder.learn(n, f, sales.features[n], curves, most) for n, f in config.features.items()]
-        design = cls(Trend.learn(sales.day) if trend and sales.day is not None else None, encoders, [])
+        design = cls(Trend.learn(sales.day, seasonal) if trend and sales.day is not None else None, encoders, [])
         columns = design.columns
         require_memory(32.0 * len(sales) * len(columns), f"A design of {len(columns):,} columns", "Use fewer features")
         matrix = design.matrix(sales)
@@ -81,6 +88,13 @@ class Design:
         blocks += [encoder.matrix(properties.features[encoder.name]) for encoder in self.encoders]
         full = np.hstack(blocks)
         return np.compress([c.name not in self.dropped for c in self._all_columns()], full, 1) if self.dropped else full
+
+    def market_level(self, day: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """The trend on these days, relative to the last sale's."""
+        if not self.trend:
+            return np.zeros(len(day))
+        used = [name not in self.dropped for name in self.trend.names]
+        return self.trend.matrix(day)[:, used] @ coefficients[self.positions("trend")]
 
     def extra_variance(self, properties: Properties, coefficients: np.ndarray) -> np.ndarray:
         """What no regression's own variance holds: dates outside the sales, and levels that were never sold."""

@@ -82,6 +82,9 @@ class Encoder:
         numbers = transformed(values.to_numpy(), feature.transform)
         centre = float(numbers.mean()) if feature.standardize else 0.0
         scale = float(numbers.std()) if feature.standardize is True and np.ptp(numbers) > 0 else 1.0
+        if feature.standardize is True and len(kinds := np.unique(numbers)) == 2:
+            # A flag becomes a dummy. Centred, a rare one would be non-zero everywhere and pass for location.
+            centre, scale = float(kinds[int(np.mean(numbers == kinds[1]) > 0.5)]), float(np.ptp(kinds))
         curve = Curve.learn((numbers - centre) / scale) if curves and feature.smooth else None
         return cls(name, feature.transform, feature.varying, centre, scale, curve, [], np.empty(0))
 

@@ -21,7 +21,7 @@ from hedonic_cli.sales.records import ExtraColumns, Properties
 def request_for(config: Config, batch_rows: int | None = None) -> Request:
     """What a config wants of a file."""
     source = config.sales
-    named = [source.price, source.date, source.property_id, source.x, source.y, *config.regions]
+    named = [source.price, source.date, source.property_id, source.x, source.y, source.market, *config.regions]
     wanted = (*filter(None, named), *map(config.column_of, config.features))
     return Request(source, wanted, config.limits, batch_rows)
 

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import special
 
+from hedonic_cli.engines.equity import price_related_bias, value_proxy
+
 Z = 1.645
 RANGES = {
     "median": (0.9, 1.1),
@@ -18,11 +20,6 @@ Bounded = tuple[float, float, float]  # estimate, lower, upper
 _UNKNOWN = (np.nan, np.nan, np.nan)
 
 
-def value_proxy(value: np.ndarray, price: np.ndarray) -> np.ndarray:
-    """A measure of worth that favours neither: ranking by price alone makes any roll look regressive."""
-    return (price + value / np.median(value / price)) / 2
-
-
 def statistics(value: np.ndarray, price: np.ndarray, resamples: int = 1000, seed: int = 0) -> dict[str, Bounded]:
     """All of them. Intervals with no formula come from a seeded bootstrap, and need five sales like the others."""
     order = np.lexsort([value, price])
@@ -35,7 +32,7 @@ def statistics(value: np.ndarray, price: np.ndarray, resamples: int = 1000, seed
         return (
             dict.fromkeys(RANGES, _UNKNOWN) | {k: (float(v), np.nan, np.nan) for k, v in points.items()} | {"prd": prd}
         )
-    t = special.stdtrit(n - 1, 0.95)
+    t, (prb, prb_error) = special.stdtrit(n - 1, 0.95), price_related_bias(value, price)
     rank = max(1, int(special.bdtrik(0.05, n, 0.5)) + 1)
     return {
         "median": (m, ranked[rank - 1], ranked[n - rank]),
@@ -43,20 +40,10 @@ def statistics(value: np.ndarray, price: np.ndarray, resamples: int = 1000, seed
         "weighted_mean": _around(weighted, t * (value - weighted * price).std(ddof=1) / np.sqrt(n) / price.mean()),
         "cod": _cod(ranked, m),
         "prd": prd,
-        "prb": price_related_bias(value, price),
+        "prb": _around(prb, special.stdtrit(n - 2, 0.95) * prb_error),
         "mki": mki,
         "vei": _vei(r[np.argsort(proxy, kind="stable")], m),
     }
-
-
-def price_related_bias(value: np.ndarray, price: np.ndarray) -> Bounded:
-    """PRB: the share by which ratios change as worth doubles."""
-    r, x = value / price, np.log2(value_proxy(value, price))
-    if np.ptp(x) == 0:
-        return _UNKNOWN
-    x, y = x - x.mean(), (r - r.mean()) / np.median(r)
-    slope, df = x @ y / (x @ x), len(x) - 2
-    return _around(slope, special.stdtrit(df, 0.95) * np.sqrt(np.sum((y - slope * x) ** 2) / df / (x @ x)))
 
 
 def _around(estimate: float, half: float) -> Bounded:

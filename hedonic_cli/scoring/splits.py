@@ -53,13 +53,15 @@ def make_folds(sales: Sales, split: Split, seed: int) -> list[Fold]:
 def _moving_windows(sales: Sales, split: Split) -> list[Fold]:
     """The last periods that have sales, each predicted from the `window` periods before it."""
     period = period_of(sales.days, split.period)
+    periods, counts = np.unique(period, return_counts=True)
+    periods = periods[: -1 if counts[-1] < np.median(counts) / 5 else None]  # a few days would not be a fair fold
     folds = [
         Fold(
             f"from {date_of(first_day(t, split.period).item())}",
             (period < t) & (period >= t - split.window),
             period == t,
         )
-        for t in np.unique(period)[1:][-(split.folds or 4) :]
+        for t in periods[1:][-(split.folds or 4) :]
     ]
     if not folds:
         raise InputError(f"All the sales are in one {split.period}. Use a shorter evaluate.split.period, or a holdout.")

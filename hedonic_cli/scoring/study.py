@@ -1,5 +1,6 @@
 """A whole ratio study: statistics by group with verdicts, trimming, and two screens."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,9 @@ from scipy import sparse, special
 from scipy.spatial import KDTree
 
 from hedonic_cli.config.ratio_study import RatioStudy
+from hedonic_cli.engines.equity import value_proxy
+from hedonic_cli.sales.records import Properties
+from hedonic_cli.sales.regions import region_paths
 from hedonic_cli.scoring import ratios
 
 VERTICAL = ("prd", "prb", "mki", "vei")  # meaningless within one decile of value
@@ -24,6 +28,11 @@ class Study:
     summary: dict[str, Any]
 
 
+def group_columns(sales: Properties, settings: RatioStudy) -> pd.DataFrame:
+    """What a study of a model's values groups by: the regions, and the columns that the settings name."""
+    return region_paths(sales.regions).assign(**{name: sales.extras[name] for name in settings.by})
+
+
 def ratio_study(
     value: np.ndarray, price: np.ndarray, groups: pd.DataFrame, xy: np.ndarray | None, settings: RatioStudy, seed: int
 ) -> Study:
@@ -36,9 +45,13 @@ def ratio_study(
     kept = kept[np.lexsort([value[kept], price[kept]])]
     value, price, groups = value[kept], price[kept], groups.iloc[kept].fillna("(blank)")
     parts = [("all", "all", np.arange(len(price)))]
-    parts += [(by, str(label), rows) for by in groups for label, rows in sorted(groups.groupby(by).indices.items())]
+    parts += [
+        (by, str(label), rows)
+        for by in groups
+        for label, rows in sorted(groups.groupby(by).indices.items(), key=_natural)
+    ]
     if len(price) >= 10 * settings.min_sales:
-        deciles = np.array_split(np.argsort(ratios.value_proxy(value, price), kind="stable"), 10)
+        deciles = np.array_split(np.argsort(value_proxy(value, price), kind="stable"), 10)
         parts += [("value_decile", f"decile {n + 1}", rows) for n, rows in enumerate(deciles)]
     labels, ranges, table = pd.Series([part[1] for part in parts]), ratios.RANGES | dict(settings.ranges.items()), []
     for (by, label, rows), shared in zip(parts, labels.duplicated(keep=False)):
@@ -57,6 +70,11 @@ def ratio_study(
     if xy is not None:
         summary |= morans_i(np.log(value / price), xy[kept])
     return Study(pd.DataFrame(table, columns=columns), used, summary)
+
+
+def _natural(group: tuple[str, np.ndarray]) -> str:
+    """Sorts area 9 before area 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), group[0])
 
 
 def sales_chasing(r: np.ndarray) -> dict[str, Any]:

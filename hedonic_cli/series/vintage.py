@@ -43,7 +43,7 @@ class Series:
     summary: dict[str, Any]
 
 
-def refuse_changed_model(series: Series, config: Config) -> None:
+def refuse_changed_model(built_with: Config, config: Config) -> None:
     """A series is one model's. How its file is found and decoded may change; nothing else may."""
 
     def settings(of: Config) -> dict[str, Any]:
@@ -56,7 +56,7 @@ def refuse_changed_model(series: Series, config: Config) -> None:
             for inner, item in (value if isinstance(value, dict) else {"": value}).items()
         }
 
-    old, new = settings(series.config), settings(config)
+    old, new = settings(built_with), settings(config)
     if changed := [key for key in old | new if old.get(key) != new.get(key)]:
         raise InputError(
             f"The config differs from the one that this series was built with, in {listing(changed)}. "

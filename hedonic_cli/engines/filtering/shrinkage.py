@@ -1,4 +1,4 @@
-"""Bayesian lasso (Park and Casella) and ridge by block Gibbs sampling, on unit-length columns.
+"""Bayesian lasso (Park and Casella) and ridge by block Gibbs sampling, on columns of about unit length.
 
 b_j ~ N(0, σ²τ_j²). Lasso: τ_j² ~ Exponential(λ²/2) and λ² ~ Gamma(shape, rate).
 Ridge: every τ_j⁻² is one precision ~ Gamma(shape, rate). σ² ~ InverseGamma(noise_shape, noise_rate).
@@ -55,9 +55,11 @@ def gibbs(
     return kept, variances
 
 
-def shrunk_posterior(problem: Problem, lasso: bool, forced: np.ndarray, draws: int, seed: int) -> Posterior:
-    """The Student-t with the draws' mean and spread. Forced terms are not shrunk."""
-    length = np.append(np.sqrt(np.diag(problem.net)[:-1]), 1.0)
+def shrunk_posterior(
+    problem: Problem, lasso: bool, lengths: np.ndarray, forced: np.ndarray, draws: int, seed: int
+) -> Posterior:
+    """The Student-t with the draws' mean and spread. Columns are divided by `lengths`; forced terms are not shrunk."""
+    length = np.append(lengths, 1.0)
     unshrunk = np.repeat(forced, np.diff(problem.starts))
     b, variances = gibbs(
         problem.net / np.outer(length, length), problem.dof, lasso, unshrunk, draws, seed, Hyperprior()

@@ -6,6 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hedonic_cli.engines.index.panel import Estimate, Panel, carried_covariance, forecast_sums, latest
 from hedonic_cli.engines.surface import Surface
+from hedonic_cli.feedback import warn
 
 
 def _finish(
@@ -88,7 +89,11 @@ def repeat_sales_index(panel: Panel, weighted: bool) -> Estimate:
     for stage in range(1 + weighted if used.any() else 0):
         if stage:
             squares, gap = (growth - design @ level) ** 2, np.column_stack([np.ones(len(pair)), second - first])
-            expected = gap @ np.linalg.lstsq(gap[used], squares[used])[0]
+            line = np.linalg.lstsq(gap[used], squares[used])[0]
+            if line[1] <= 0:  # as where quick resales follow renovations; a falling line would give wild weights
+                warn("Resales far apart are no noisier than close ones here, so weighted_repeat_sales is unweighted.")
+                break
+            expected = gap @ line
             weights = used / np.maximum(expected, 0.05 * squares[used].mean() + 1e-12)
         inverse = np.linalg.inv((design.T * weights @ design).toarray()[np.ix_(free, free)])
         level[free] = inverse @ (design.T @ (weights * growth))[free]

@@ -100,7 +100,7 @@ def _moments(equation: Equation, y: np.ndarray, weights: np.ndarray) -> Moments:
     both = cross(designs, designs, weights)
     sums, mass = np.empty((0, len(both))), _NONE
     if region is not None:
-        mass = np.bincount(region, weights)
+        mass = np.bincount(region, weights).astype(float)
         sums = np.hstack([design.sums(region, len(mass), weights) for design in designs])
     parts = [np.ascontiguousarray(part) for part in (both[:-1, :-1], both[-1, :-1], sums[:, :-1], sums[:, -1])]
     return Moments(parts[0], parts[1], float(both[-1, -1]), parts[2], mass, parts[3])
@@ -169,10 +169,11 @@ def sample(
             chain.shapes[-1] -= 0.5  # the constraint takes one degree of freedom
         for sweep in range(iterations):
             moments = scaled.moments(fixed[0], factors) if scaled else fixed[0]
-            for chain, above in zip([first, *levels], [*levels, None]):
-                chain.draw(moments, *((above.predicted(), above.scales[-1]) if above else (_NONE, 1.0)))
-                moments = above.moments(chain.theta) if above else moments
+            for level, above in zip([first, *levels], [*levels, None]):
+                level.draw(moments, *((above.predicted(), above.scales[-1]) if above else (_NONE, 1.0)))
+                moments = above.moments(level.theta) if above else moments
             for which, (scaling, chain) in enumerate(zip(scalings, own)):
+                assert scaled
                 alphas[which] = scaled.draw_alpha(which, scaling.group, first, chain, factors)
                 chain.draw(chain.moments(alphas[which]), _NONE, 1.0)
             if sweep >= burn_in and (sweep - burn_in) % thin == 0:
@@ -186,7 +187,9 @@ def sample(
 
     with progress("Gibbs sampling", chains * iterations) as advance:
         runs = threaded(run, np.random.SeedSequence(seed).spawn(chains), cancel=stop)
-    every, found, diagnostics = max(1, chains * len(runs[0]) // draws), [], []
+    every = max(1, chains * len(runs[0]) // draws)
+    found: list[Draws] = []
+    diagnostics: list[Draws] = []
     for n, equation in enumerate([equations[0], *uppers]):
         trace = np.array([[row[n] for row in kept] for kept in runs])
         checks = np.array([convergence.r_hat(trace), convergence.effective_size(trace)])

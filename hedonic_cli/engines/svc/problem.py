@@ -125,15 +125,9 @@ def predict(
     solver: Solver, fit: Evaluation, targets: Targets, design: np.ndarray, mean_uncertainty: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Means and variances, (m, t), of design·μ + loadings·η(s), for `design` (m, t, q). The nugget is not included."""
-    return combine(fit, targets, design, *solver.krige(targets), mean_uncertainty)
-
-
-def combine(
-    fit: Evaluation, targets: Targets, design: np.ndarray, carried: np.ndarray, explained: np.ndarray, uncertain: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """`predict`, from what `krige` returned."""
+    carried, explained = solver.krige(targets)
     variance = np.maximum(targets.loadings**2 @ fit.parameters.variances - explained, 0)
-    if uncertain:
+    if mean_uncertainty:
         gap = (design - carried[..., :-1]).reshape(-1, len(fit.mean))
         variance += ((gap @ fit.mean_covariance) * gap).sum(axis=1).reshape(variance.shape)
     return design @ fit.mean + carried[..., -1], variance

@@ -87,21 +87,27 @@ class VecchiaSolver(Solver):
             parameters.nugget * problem.noise,
         )
         self._carried = np.column_stack([problem.design, problem.y - problem.design @ mean])
-        self.index, self._anyone = SiteIndex.build(problem.xy, problem.time), each_own(len(problem.y))
+        self._index, self._anyone = SiteIndex.build(problem.xy, problem.time), each_own(len(problem.y))
 
-    def neighbours_of(self, targets: Targets, sales: Barred, queries: Barred) -> np.ndarray:
-        """The sales from which each target is kriged."""
-        return self.index.nearest(
-            targets.xy, targets.time, min(2 * self.neighbours, len(self._carried)), sales, queries
+    def neighbours_of(self, xy: np.ndarray, time: np.ndarray, sales: Barred, queries: Barred) -> np.ndarray:
+        """The sales from which each point is kriged."""
+        return self._index.nearest(xy, time, min(2 * self.neighbours, len(self._carried)), sales, queries)
+
+    def weights(
+        self, targets: Targets, members: np.ndarray, noise: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Kriging weights on given neighbours, (m, t, neighbours), and the variances that they explain.
+
+        `noise` replaces the sales' noise variances.
+        """
+        xy, loadings = np.ascontiguousarray(targets.xy), np.array(targets.loadings, order="C")
+        return local.kriging_weights(
+            members, self._data if noise is None else (*self._data[:2], noise), self._shape, xy, loadings
         )
 
     def krige(self, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
-        return self.krige_from(targets, self.neighbours_of(targets, self._anyone, unbarred(len(targets.xy))))
-
-    def krige_from(self, targets: Targets, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`krige`, from given neighbours."""
-        xy, loadings = np.ascontiguousarray(targets.xy), np.array(targets.loadings, order="C")
-        weights, explained = local.kriging_weights(members, self._data, self._shape, xy, loadings)
+        members = self.neighbours_of(targets.xy, targets.time, self._anyone, unbarred(len(targets.xy)))
+        weights, explained = self.weights(targets, members)
         carried = [_weighted_sums(members, weights[:, k], self._carried) for k in range(weights.shape[1])]
         return np.stack(carried, axis=1), explained
 
@@ -111,9 +117,9 @@ class VecchiaSolver(Solver):
 
         def block(rows: np.ndarray) -> None:
             targets = Targets(problem.xy[rows], problem.loadings[rows, None], problem.time[rows])
-            members = self.neighbours_of(targets, self._anyone, self._anyone.take(rows))
-            carried, explained = self.krige_from(targets, members)
-            errors[rows] -= carried[:, 0, -1]
+            members = self.neighbours_of(targets.xy, targets.time, self._anyone, self._anyone.take(rows))
+            weights, explained = self.weights(targets, members)
+            errors[rows] -= (weights[:, 0] * self._carried[members, -1]).sum(axis=1)
             variances[rows] -= explained[:, 0]
 
         order = spatial_order(problem.xy)

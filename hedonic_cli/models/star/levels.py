@@ -41,7 +41,7 @@ class Level:
     def learn(cls, name: str, level: settings.Level, sales: Properties, config: Config) -> "Level":
         """From the training sales, and the level's table if it has one."""
         code, regions = pd.factorize(full_paths(sales)[name], sort=True)
-        covariates, transforms = list(level.covariates), [c.transform for c in level.covariates.values()]
+        covariates, transforms = list(level.covariates), [str(c.transform) for c in level.covariates.values()]
         keys, listed, table = _read(name, level, config) if level.table else ([], [], np.empty((0, 0)))
         own = _own_values(sales, covariates, keys, listed, table)
         values = pd.DataFrame(own).groupby(code).mean().to_numpy().reshape(len(regions), -1)

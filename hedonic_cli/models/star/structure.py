@@ -108,7 +108,7 @@ class Structure:
                 usual = (
                     draws[0].variances[part, n].mean() if term.kind == "random" else np.var(term.basis.turn @ parts[n])
                 )
-                unseen += usual * designs[n].multiplier ** 2 * ~designs[n].rows.any(axis=1)[designs[n].index]
+                unseen += usual * designs[n].multiplier ** 2 * (term.values(properties)[:, 0] < 0)
             if level := self.scalings.get(term.name):
                 own = self.scaling_draws(term.name, draws)
                 alpha, new = _region_effect(level, properties, own.theta[part], own.beta[part], 0.0)

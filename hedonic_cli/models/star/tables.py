@@ -123,7 +123,9 @@ class Reader:
         if term.levels:
             values, where, kind = np.arange(len(term.levels))[:, None], {"label": np.array(term.levels)}, "levels"
         else:
-            axes = np.linspace(*term.extent, CURVE_POINTS if term.extent.shape[1] == 1 else SURFACE_POINTS).T
+            axes = np.linspace(
+                term.extent[0], term.extent[1], CURVE_POINTS if term.extent.shape[1] == 1 else SURFACE_POINTS
+            ).T
             values = np.column_stack([axis.ravel() for axis in np.meshgrid(*axes)])
             where = dict(zip(("at", "at_2"), values.T))
             kind = "surface" if len(axes) == 2 else "time" if term.inputs[0].trend else "curve"

@@ -59,7 +59,7 @@ def read_batches(source: Source, request: Request) -> Iterator[RawTable]:
         try:
             for table in _read_file(path, request):
                 table = _with_partitions(table, path, Path(source).absolute())
-                first = first or replace(table, cells=table.cells.schema.empty_table())
+                first = replace(table, cells=table.cells.schema.empty_table()) if first is None else first
                 yield _aligned(table, first)
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror or error}. Check that it is readable.") from None

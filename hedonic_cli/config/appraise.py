@@ -1,0 +1,27 @@
+"""Settings of `appraise` and of the `appraisal` model."""
+
+import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from hedonic_cli.config.base import FilePath, OneOrMore, Section
+
+
+class Appraise(Section):
+    """From sales to a roll."""
+
+    roll: FilePath | None = None
+    """The properties to value. The default is the rows of the sales file."""
+    valuation_date: datetime.date | None = None
+    """The same as the top-level `valuation_date`, which it overrides."""
+    own_sales: Literal["never", "earlier"] = "never"
+    """Whether a property's own sales before the valuation date may inform its value, as a lender would want."""
+    vertical_equity: bool = False
+    """Whether to stretch the values just enough to bring PRB within its range."""
+    comparables: Annotated[int, Field(ge=0, le=20)] = 5
+    """Comparable sales for each property."""
+    test_size: Annotated[float, Field(gt=0, le=0.5)] = 0.2
+    """The share of sales held out for the self-test. The final model is fitted on all of them."""
+    formats: Annotated[list[Literal["csv", "xlsx"]], OneOrMore] = Field(default_factory=list)
+    """Copies of the values, comparables and ratios to write beside the Parquet."""

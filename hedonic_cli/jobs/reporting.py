@@ -1,0 +1,33 @@
+"""`report`: one self-contained HTML page for any run."""
+
+from pathlib import Path
+
+from hedonic_cli.runs.folder import RunFolder
+from hedonic_cli.runs.read import StoredRun
+from hedonic_cli.runs.result import Result
+
+REPORT = "report.html"
+MOST_ROWS = 500_000  # of any table; a larger one is thinned as it is read
+
+
+def page_of(run: Result | StoredRun) -> bytes:
+    """The page."""
+    from hedonic_cli.report.content import Content
+    from hedonic_cli.report.page import render
+
+    if isinstance(run, Result):
+        command, name, tables, crs = run.command, run.name, run.tables, {name: run.crs_of(name) for name in run.tables}
+    else:
+        command, name = run.manifest.command, run.manifest.name
+        tables = {table: run.table(table, MOST_ROWS) for table in run.table_names if table != "vintages"}
+        crs = {table: run.crs_of(table) for table in tables}
+    return render(Content(command, name, run.config, run.summary, tables, crs)).encode()
+
+
+def report(run: str | Path) -> Result:
+    """Write `report.html` into a run's folder. The page is also in the result's `files`."""
+    StoredRun(run)  # so that a wrong path is refused before a lock is made beside it
+    with RunFolder(run) as folder:
+        page = page_of(StoredRun(run))
+        folder.add(REPORT, page)
+    return Result("report", summary={"report": str(Path(run) / REPORT)}, files={REPORT: page})

@@ -1,0 +1,5 @@
+"""The appraisal model: a spatially varying regression, with boosted trees on what it leaves."""
+
+from hedonic_cli.models.appraisal.model import Appraisal
+
+__all__ = ["Appraisal"]
