@@ -1,0 +1,123 @@
+import json
+import shutil
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pytest
+
+from hedonic_cli import jobs
+from hedonic_cli.errors import InputError
+from hedonic_cli.jobs import valuation
+from tests.support import hedonic, numbers, town
+
+OURS = ["valuation_date", "value", "lower", "upper", "log_mean", "log_sd", "confidence", "flags"]
+SALES = town()[1]
+ROLL = SALES.drop(columns=["price", "sold"])
+
+
+@pytest.fixture(scope="module", params=["fit_svc", "select", "fit_star", "appraise"])
+def run(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs") / "run"
+    jobs.save(getattr(jobs, request.param)(*town(changes={"sales.keep": {"grade": {"min": 4}}})), folder)
+    return folder
+
+
+def values(run, roll, **options):
+    return jobs.value(run, roll, **options)["values"]
+
+
+def test_a_property_has_one_value_however_it_is_asked_for(run, tmp_path, monkeypatch):
+    whole = values(run, ROLL)
+    assert list(whole.columns[: len(ROLL.columns) + len(OURS)]) == [*ROLL.columns, *OURS]
+    assert whole["value"].notna().all() and (whole["valuation_date"] == SALES.query("grade >= 4")["sold"].max()).all()
+    np.testing.assert_allclose(values(run, ROLL[7:8])["value"], whole["value"][7], rtol=1e-9)
+    monkeypatch.setattr(valuation, "BATCH_ROWS", 150)
+    moved = shutil.copytree(run, tmp_path / "moved")
+    pd.concat([ROLL[::-1]] * 3).to_csv("roll.csv", index=False)
+    hedonic("value", moved, "roll.csv", "--out", "values")
+    again = geopandas.read_parquet("values/values.parquet")
+    np.testing.assert_allclose(again["value"], np.tile(whole["value"][::-1], 3), rtol=1e-9)
+    assert again["parcel"].tolist() == ROLL["parcel"][::-1].tolist() * 3 and again["age"].dtype.kind in "if"
+    assert again.crs.to_epsg() == 32631
+    np.testing.assert_allclose(again.geometry.x, again["easting"])
+
+
+def test_the_columns_mean_what_they_say(run):
+    found = values(run, ROLL)
+    np.testing.assert_allclose(np.log(found["value"]), found["log_mean"])
+    np.testing.assert_allclose(np.log(found["upper"] / found["lower"]) / found["log_sd"], 2 * 1.645, rtol=0.12)
+    assert found["confidence"].corr(found["log_sd"], method="spearman") < -0.99
+    assert (values(run, ROLL, settings=["interval=0.5"])["upper"] < found["upper"]).all()
+
+
+def test_only_date_own_uses_a_rolls_old_sale_dates(run):
+    np.testing.assert_array_equal(values(run, SALES)["value"], values(run, ROLL)["value"])
+    own = values(run, SALES, date="own")
+    assert own["valuation_date"].tolist() == SALES["sold"].tolist()
+    assert own["value"][3] == pytest.approx(values(run, ROLL[3:4], date=SALES["sold"][3])["value"][0])
+    now, soon, late, later = (
+        values(run, ROLL[:9], date=date) for date in (None, "2017-06-01", "2019-01-01", "2030-01-01")
+    )
+    np.testing.assert_allclose(late["value"], later["value"], rtol=0.03)
+    assert (now["log_sd"] < soon["log_sd"]).all() and (late["log_sd"] < later["log_sd"]).all()
+    assert soon["flags"].str.contains("date_outside_sales").all() and not now["flags"].str.contains("date").any()
+
+
+def test_odd_properties_get_a_sane_value_or_a_reason(run):
+    roll = pd.concat([ROLL[:1].assign(parcel="new")] * 8, ignore_index=True).astype({"age": object})
+    roll.loc[1, "floor_area"], roll.loc[2, "easting"], roll.loc[3, "kind"] = 3000, 560_000, "houseboat"
+    roll.loc[4, "age"], roll.loc[5, "lot_area"], roll.loc[6, "northing"], roll.loc[7, "grade"] = "old", 0, np.nan, 1e9
+    result = jobs.value(run, roll)
+    found = result["values"]
+    assert found["flags"][:7].tolist() == [
+        "",
+        "outside_data:floor_area",
+        "far_from_sales",
+        "unseen_category:kind",
+        "not_valued: age is not a number: 'old'",
+        "not_valued: lot_area has no log: '0.0'",
+        "not_valued: northing is missing",
+    ]
+    assert found["value"].isna().tolist() == [False] * 4 + [True] * 4 and result.summary["valued"] == 4
+    assert 2 < found["value"][1] / found["value"][0] < 30 and 0.3 < found["value"][2] / found["value"][0] < 3
+
+
+def test_a_column_with_one_of_our_names_is_kept(run):
+    found = values(run, ROLL.assign(value=7, value_input=8, Flags="x"))
+    assert (numbers(found["value_input"]) == 7).all() and (numbers(found["value_input_input"]) == 8).all()
+    assert (found["Flags_input"] == "x").all() and found["value"].min() > 1000
+
+
+def test_a_layer_in_another_crs_keeps_its_outlines(run):
+    points = geopandas.points_from_xy(ROLL["easting"], ROLL["northing"], crs="EPSG:32631")
+    layer = geopandas.GeoDataFrame(ROLL.drop(columns=["easting", "northing"]), geometry=points.buffer(0.001)).to_crs(
+        "EPSG:4326"
+    )
+    layer.to_file("roll.gpkg")
+    hedonic("value", run, "roll.gpkg", "--out", "values")
+    found = geopandas.read_parquet("values/values.parquet")
+    assert np.median(np.abs(np.log(found["value"] / values(run, ROLL)["value"]))) < 1e-3
+    assert found.crs.to_epsg() == 4326 and set(found.geom_type) == {"Polygon"}
+
+
+def test_what_cannot_be_done_is_refused(run, tmp_path):
+    with pytest.raises(InputError, match="no column 'grade'"):
+        values(run, ROLL.drop(columns="grade"))
+    with pytest.raises(InputError, match="swapped"):
+        values(run, ROLL.rename(columns={"easting": "northing", "northing": "easting"}))
+    with pytest.raises(InputError, match="already fitted"):
+        values(run, ROLL, settings=["features.age.transform=log"])
+    copy = shutil.copytree(run, tmp_path / "copy")
+    ROLL.to_parquet("roll.parquet")
+    assert "would delete it" in hedonic("value", copy, "roll.parquet", "--out", copy, code=2).output
+    (copy / "model" / "record.json").write_text("{}")
+    assert "was changed" in hedonic("value", copy, "roll.parquet", code=2).output
+    manifest = json.loads((copy / "manifest.json").read_text())
+    (copy / "manifest.json").write_text(json.dumps(manifest | {"format_version": 99}))
+    assert "Upgrade" in hedonic("value", copy, "roll.parquet", code=2).output
+
+
+def test_a_run_without_a_model_is_refused():
+    with pytest.raises(InputError, match="holds no model"):
+        jobs.value(jobs.check(*town()), ROLL)

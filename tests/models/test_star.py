@@ -1,0 +1,169 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from hedonic_cli import jobs
+from hedonic_cli.errors import InputError
+from tests.support import EXPECTED, configure, reference, rmse, town
+
+SPREADS = {"noise": 0.1, "town": 0.08, "district": 0.12, "county": 0.15}
+FOUR_LEVELS = {
+    "sales": {"price": "price"},
+    "features": {"size": {"smooth": True}, "age": {}},
+    "regions": ["county", "district", "town"],
+    "interval": 0.95,
+    "star": {
+        "terms": {"age": {"type": "pspline", "scale": {"by": "district", "covariates": {"jobs": {}}}}},
+        "levels": {"town": {"covariates": {"income": {"smooth": True}}}, "district": {"covariates": {"jobs": {}}}},
+        "iterations": 1200,
+        "chains": 1,
+        "draws": 500,
+    },
+}
+
+
+def four_levels(seed):
+    """12 counties of 4 districts of 4 towns. Every county uses the same names for its districts and towns."""
+    rng, town_of = np.random.default_rng(seed), np.repeat(np.arange(192), 20)
+    district_of, county_of, n = town_of // 4, town_of // 16, len(town_of)
+    income, jobs_, size, age = rng.uniform(-1, 1, 192), rng.normal(size=48), rng.random(n), rng.random(n)
+    alpha = 0.15 * jobs_ + rng.normal(0, 0.15, 48)
+    alpha -= alpha.mean()
+    curves = {
+        "size": lambda x: np.sin(3 * x) / 2 - np.sin(3 * size).mean() / 2,
+        "age": lambda x: np.exp(-3 * x) - np.exp(-3 * age).mean(),
+    }
+    y = 12 + curves["size"](size) + (1 + alpha[district_of]) * curves["age"](age) + rng.normal(0, 0.1, n)
+    y += (0.3 * income**2 + rng.normal(0, 0.08, 192))[town_of] + (0.1 * jobs_ + rng.normal(0, 0.12, 48))[district_of]
+    y += rng.normal(0, 0.15, 12)[county_of]
+    names = {"county": [f"c{k:02}" for k in county_of], "district": district_of % 4, "town": town_of % 4}
+    frame = pd.DataFrame(
+        {"price": np.exp(y), "size": size, "age": age, "income": income[town_of], "jobs": jobs_[district_of]} | names
+    )
+    return frame, curves, alpha
+
+
+def test_star_small_agrees_with_mgcv_and_bayesx():
+    features = {"grade": {"standardize": False}, "log_area": {"smooth": True}, "age": {"smooth": True}}
+    data, bayesx = reference("star_small"), EXPECTED["star_small_mcmc"]
+    result = jobs.fit_star({"sales": {"price": "price"}, "features": features, "regions": ["district"]}, data)
+    grade, variances = result["parameters"].set_index("term").loc["grade"], result["variances"].set_index("term")
+    assert grade["mean"] == pytest.approx(bayesx["grade"], abs=0.15 * bayesx["grade_sd"])
+    assert grade["mean"] == pytest.approx(EXPECTED["star_small"]["grade"], abs=0.15 * bayesx["grade_sd"])
+    assert grade["mean_se"] == pytest.approx(bayesx["grade_sd"], rel=0.1)
+    assert variances["mean"]["noise"] == pytest.approx(bayesx["sigma2"], rel=0.005)
+    assert variances["mean"]["district"] == pytest.approx(
+        bayesx["district_variance"], abs=0.15 * bayesx["district_variance_sd"]
+    )
+    assert (np.abs(jobs.value(result, data)["values"]["log_mean"] - data["log_fitted"]) < data["log_fitted_se"]).all()
+    assert result.summary["converged"] and result.summary["ess"] > 100
+
+
+def test_a_four_level_market_is_recovered_with_honest_bands():
+    inside = {"curves": [], "whole curves": [], "scales": [], "variances": []}
+    for seed in range(8):
+        frame, curves, alpha = four_levels(seed)
+        result = jobs.fit_star(FOUR_LEVELS, frame)
+        effects, variances = dict(iter(result["effects"].groupby("term"))), result["variances"].set_index("term")
+        for name, curve in curves.items():
+            found, truth = effects[name], curve(effects[name]["at"])
+            assert rmse(found["mean"], truth) < 0.015
+            inside["curves"] += truth.between(found["lower"], found["upper"]).tolist()
+            inside["whole curves"].append(truth.between(found["simultaneous_lower"], found["simultaneous_upper"]).all())
+        scale = effects["age:scale"]
+        assert np.corrcoef(scale["mean"], alpha)[0, 1] > 0.9 and len(effects["town"]) == 192
+        inside["scales"] += ((scale["lower"] <= 1 + alpha) & (1 + alpha <= scale["upper"])).tolist()
+        inside["variances"] += [variances["lower"][k] <= sd**2 <= variances["upper"][k] for k, sd in SPREADS.items()]
+        assert np.corrcoef(effects["town:income"]["mean"], effects["town:income"]["at"] ** 2)[0, 1] > 0.95
+        assert variances["share"].sum() == pytest.approx(1) and result["checks"]["inside"].sum() >= 10
+    coverage = {name: np.mean(hits) for name, hits in inside.items()}
+    assert 0.92 < coverage["curves"] <= 0.995 and 0.92 < coverage["scales"] < 0.98, coverage
+    assert coverage["variances"] > 0.85 and coverage["whole curves"] > 0.75, coverage  # of 32, and of 16
+
+
+def test_an_unseen_region_takes_its_parent_and_its_own_covariates_from_a_table(tmp_path):
+    frame = four_levels(0)[0]
+    frame.drop_duplicates(["county", "district", "town"])[["county", "district", "town", "income"]].to_csv(
+        tmp_path / "towns.csv", index=False
+    )
+    unsold = (frame["town"] == 0) & (frame["county"] < "c06")
+    result = jobs.fit_star(
+        configure(FOUR_LEVELS, {"star.levels.town.table": "towns.csv"}), frame[~unsold].drop(columns="income")
+    )
+    values = jobs.value(result, frame.drop(columns=["income", "jobs"]))["values"]
+    assert values["flags"].str.contains("unseen_region:town").tolist() == unsold.tolist()
+    assert values["log_sd"][unsold].min() > values["log_sd"][~unsold].median() * 1.2
+    errors = (values["log_mean"] - np.log(frame["price"]))[unsold]
+    assert rmse(errors) == pytest.approx(values["log_sd"][unsold].mean(), rel=0.2)
+    regions = result["regions"].set_index("region")
+    assert regions["parent"]["c07 / 1 / 2"] == pytest.approx(regions["effect"]["c07 / 1"])
+    elsewhere = jobs.value(result, frame[:1].assign(county="new"))["values"]
+    assert (
+        elsewhere["log_sd"][0] > values["log_sd"].max()
+        and abs(elsewhere["log_mean"][0] - np.log(frame["price"][0])) < 1
+    )
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        {"type": "surface"},
+        {"type": "kriging", "knots": 60},
+        {"type": "mrf", "column": "cell"},
+        {"type": "random", "column": "cell"},
+    ],
+    ids=lambda term: term["type"],
+)
+@pytest.mark.parametrize("by", [None, "lot_area"])
+def test_each_spatial_term_earns_its_place(term, by):
+    config, sales = town(1200, changes={"regions": []})
+    sales["cell"] = (sales["easting"] // 400).astype(str) + (sales["northing"] // 400).astype(str)
+    if by:
+        sales["price"] *= (sales["lot_area"] / 400) ** np.sin(sales["easting"] / 500)
+    richer = configure(config.model_dump(), {"star.terms.place": term | {"by": by}})
+    assert jobs.fit_star(richer, sales).summary["waic"] < jobs.fit_star(config, sales).summary["waic"] - 300
+
+
+def test_an_adjacency_table_lends_an_effect_to_a_region_without_sales(tmp_path):
+    rng, strip = np.random.default_rng(0), np.repeat(np.arange(9), 30)
+    frame = pd.DataFrame(
+        {"price": np.exp(12 + 0.1 * strip + rng.normal(0, 0.05, 270)), "strip": strip, "z": rng.random(270)}
+    )
+    pd.DataFrame({"a": range(8), "b": range(1, 9)}).to_csv(tmp_path / "next.csv", index=False)
+    star = {
+        "terms": {"strip": {"type": "mrf", "adjacency": "next.csv"}, "z": {"type": "random_walk"}},
+        "iterations": 600,
+    }
+    result = jobs.fit_star({"sales": {"price": "price"}, "star": star}, frame[strip != 7])
+    assert jobs.value(result, frame[strip == 7])["values"]["log_mean"].mean() == pytest.approx(12.7, abs=0.03)
+
+
+def test_weights_discount_noisy_sales_and_the_check_sees_heavy_tails():
+    config, sales = town(
+        800, changes={"star.per_area": "floor_area", "star.terms.date": {"type": "pspline", "knots": 8}}
+    )
+    sales["weight"] = np.where(sales.index % 10 == 0, 0.005, 1)
+    sales["price"] *= np.exp(np.random.default_rng(0).normal(0, 2, 800) * (sales["weight"] < 1))
+    plain, weighted = (
+        jobs.fit_star(config, sales),
+        jobs.fit_star(configure(config.model_dump(), {"star.weights": "weight"}), sales),
+    )
+    assert weighted["parameters"]["mean_se"].iloc[1:].max() < 0.4 * plain["parameters"]["mean_se"].iloc[1:].max()
+    checks = plain["checks"].set_index("statistic")
+    assert checks["observed"]["mean"] == pytest.approx(np.log(sales["price"] / sales["floor_area"]).mean())
+    assert not checks["inside"]["max"] and ((plain["outliers"]["row"][:20] - 1) % 10 == 0).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"star.levels.distrct": {}}, "Did you mean 'district'"),
+        ({"star.terms.kind": {"type": "pspline"}}, "to be a number"),
+        ({"star.terms.nothing": {"type": "linear"}}, "no column 'nothing'"),
+        ({"star.weights": "age"}, "not positive"),
+    ],
+)
+def test_mistakes_in_the_star_section(changes, message):
+    config, sales = town(changes=changes)
+    with pytest.raises(InputError, match=message):
+        jobs.fit_star(config, sales.assign(age=sales["age"] * (sales.index > 0)))

@@ -1,0 +1,103 @@
+"""Data and helpers that tests share."""
+
+import json
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from typer.testing import CliRunner
+
+from hedonic_cli.cli.app import app
+from hedonic_cli.config import Config, override, validate
+from hedonic_cli.sales.clean import clean
+from hedonic_cli.sales.properties import request_for
+from hedonic_cli.sales.reading.files import read_table
+from hedonic_cli.synthetic.city import city
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+EXPECTED = json.loads((DATA / "reference" / "expected.json").read_text())
+COMMAND = [sys.executable, "-m", "hedonic_cli"]
+
+OFFICE = {  # the config of the files in data/inputs
+    "sales": {
+        "price": "price",
+        "date": "sold",
+        "property_id": "parcel",
+        "x": "easting",
+        "y": "northing",
+        "crs": "EPSG:2834",
+    },
+    "features": {"floor_area": {"transform": "log", "varying": True}, "lot_area": {"transform": "log"}, "built": {}},
+    "regions": ["district"],
+}
+QUICK = {"select.iterations": 3000, "select.draws": 100, "star.iterations": 300, "star.draws": 100, "esf.vectors": 20}
+
+
+def reference(name):
+    return pd.read_parquet(DATA / "reference" / f"{name}.parquet")
+
+
+def configure(base, changes=None):
+    return override(validate(Config, base), changes or {})
+
+
+@cache
+def _town(sales, years, seed):
+    return city(sales, years, seed)
+
+
+def town(sales=400, years=2, seed=1, changes=None):
+    """A small simulated market: a config with short chains, and a copy of its sales."""
+    market = _town(sales, years, seed)
+    return configure(market.config, QUICK | (changes or {})), market.tables["sales"].copy()
+
+
+def cleaned(config, source, extras=None):
+    return clean(read_table(source, request_for(config)), config, extras)
+
+
+def on_disk(folder, config, sales, name="town"):
+    """Write the sales and a config that names them. JSON is YAML."""
+    sales.to_parquet(folder / f"{name}.parquet")
+    document = config.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+    document["sales"]["path"] = f"{name}.parquet"
+    (folder / f"{name}.yaml").write_text(json.dumps(document, indent=1))
+    return folder / f"{name}.yaml"
+
+
+def hedonic(*arguments, code=0):
+    """Run a command in this process, and check its exit code."""
+    result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def spawn(*arguments, env=None, **options):
+    """Run a command in a process of its own."""
+    command = [*COMMAND, *map(str, arguments)]
+    options = {"stdin": subprocess.DEVNULL, "capture_output": True, "timeout": 300} | options
+    return subprocess.run(command, env=os.environ | (env or {}), **options)
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def numbers(column):
+    return np.asarray(column, float)
+
+
+def rmse(a, b=0):
+    return float(np.sqrt(np.mean((numbers(a) - numbers(b)) ** 2)))
+
+
+def nation(changes=None):
+    """Two towns far apart, in one of which prices are ten times the other's."""
+    (config, north), south = town(200, changes={"sales.market": "city"} | (changes or {})), town(200, seed=2)[1]
+    south = south.assign(city="Süd/Ost", price=10 * south["price"], northing=south["northing"] - 900_000)
+    return config, pd.concat([north.assign(city="North"), south], ignore_index=True)
