@@ -28,6 +28,7 @@ class Packed:
 def pack(record: object) -> Packed:
     """Turn a tree of dataclasses, containers, arrays and tables into plain data."""
     tables: dict[str, pd.DataFrame] = {}
+    arrays: dict[str, list[np.ndarray]] = {}  # by type: one table for all is far quicker than a file each
 
     def shelve(table: pd.DataFrame, field: str) -> str:
         name = f"{len(tables):03d}_{field}"
@@ -45,7 +46,9 @@ def pack(record: object) -> Packed:
             header = {"shape": list(value.shape), "dtype": value.dtype.name}
             if value.size <= INLINE_SIZE:
                 return header | {"values": walk(value.ravel().tolist(), field)}
-            return header | {"table": shelve(pd.DataFrame({"values": value.ravel()}), field)}
+            alike = arrays.setdefault(value.dtype.name, [])
+            alike.append(value.ravel())
+            return header | {"start": sum(map(len, alike[:-1]))}
         if isinstance(value, dict):
             return {key: walk(item, field) for key, item in value.items()}
         if isinstance(value, list | tuple):
@@ -54,7 +57,11 @@ def pack(record: object) -> Packed:
             value = value.item()
         return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
-    return Packed(walk(record, "record"), tables)
+    document = walk(record, "record")
+    return Packed(
+        document,
+        tables | {kind: pd.DataFrame({"values": np.concatenate(parts)}, copy=False) for kind, parts in arrays.items()},
+    )
 
 
 def unpack(kind: type[T], packed: Packed) -> T:
@@ -71,7 +78,9 @@ def unpack(kind: type[T], packed: Packed) -> T:
         if origin in (list, tuple):
             return origin(walk(arguments[0], item) for item in value)
         if hint is np.ndarray:
-            flat = value["values"] if "values" in value else packed.tables[value["table"]]["values"]
+            flat = value.get("values")
+            if flat is None:
+                flat = packed.tables[value["dtype"]]["values"].to_numpy()[value["start"] :][: math.prod(value["shape"])]
             return np.array(flat, dtype=value["dtype"]).reshape(value["shape"])
         if hint is pd.DataFrame:  # Parquet forgets the length of a table without columns
             return packed.tables[value["table"]].reindex(range(value["rows"]))

@@ -33,7 +33,7 @@ def write_table(path: Path, parts: Iterable[pd.DataFrame], crs: str | None = Non
             if writer is None:
                 texts = [field.name for field in table.schema if "string" in str(field.type)]
                 schema = table.schema.with_metadata(_geo_metadata(crs) if crs and "geometry" in part else {})
-                writer = pq.ParquetWriter(path, schema, use_dictionary=texts)
+                writer = pq.ParquetWriter(path, schema, use_dictionary=texts, write_statistics=False)
             try:
                 table = table.cast(writer.schema)
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
@@ -59,7 +59,7 @@ def read_table(path: Path, every: int = 1) -> pd.DataFrame:
     """Read a table that a run wrote, or one row in `every` of it."""
     with pq.ParquetFile(path) as file:
         if every == 1 or not file.metadata.num_rows:
-            return file.read().to_pandas()
+            return file.read(use_threads=False).to_pandas(use_threads=False)
         return pa.Table.from_batches(
             batch.take(np.arange(0, len(batch), every)) for batch in file.iter_batches()
         ).to_pandas()

@@ -78,7 +78,7 @@ class Sales(Properties):
         """The sales in an order that depends on their content alone, dates first, so that a file's order cannot."""
         content = pd.concat([self.description(), self.regions, self.ids], axis=1, ignore_index=True)
         content[len(content.columns)] = self.price
-        keys = [row_hashes(self.extras), row_hashes(content)]
+        keys = [row_hashes(self.extras)] * len(self.extras.columns[:1]) + [row_hashes(content)]
         return self.take(np.lexsort(keys if self.day is None else [*keys, self.day]))
 
 
