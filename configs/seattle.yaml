@@ -25,5 +25,5 @@ index:
   methods: [joint, ss_gam, gam, median]
 
 evaluate:
-  models: [constant, ridge, svc]
+  models: [constant, boosting, svc]
   split: {kind: moving_window, folds: 2}

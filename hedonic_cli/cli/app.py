@@ -1,7 +1,9 @@
 """The `hedonic` command."""
 
 import io
+import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -55,4 +57,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name with an accent must not fail a run under LANG=C
+    if not os.environ.get("HEDONIC_DEBUG"):  # a library's remarks are not for users, and cron would mail them
+        warnings.simplefilter("ignore")
     app(prog_name="hedonic")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hedonic_cli.cli.options import Json, Out, Quiet, Settings
+from hedonic_cli.cli.options import Jobs, Json, Out, Quiet, Scheduler, Settings
 from hedonic_cli.cli.session import Session
 
 
@@ -21,6 +21,8 @@ def ratio_study(
     y: Annotated[str | None, typer.Option("--y", metavar="COL", help="Northings or latitudes.")] = None,
     out: Out = None,
     settings: Settings = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
@@ -28,7 +30,10 @@ def ratio_study(
 
     Example: hedonic ratio-study roll.xlsx --value assessed --price price --by district
     """
-    session, given = Session("ratio-study", quiet, as_json, out), ["ratio_study.trim=1.5"] * trim + (settings or [])
+    session, given = (
+        Session("ratio-study", quiet, as_json, out, jobs, scheduler),
+        ["ratio_study.trim=1.5"] * trim + (settings or []),
+    )
     with session.running():
         from hedonic_cli.jobs import ratio_study as job
 

@@ -26,8 +26,14 @@ class Section(BaseModel):
 
 
 def _locate(path: str, info: ValidationInfo) -> str:
-    folder = (info.context or {}).get("folder")
-    return str(Path(folder) / Path(path.replace("\\", "/")).expanduser()) if folder else path
+    """Relative to the config. One typed at the shell may instead be relative to the shell, if only that exists."""
+    context, given = info.context or {}, Path(path.replace("\\", "/")).expanduser()
+    if not context.get("folder"):
+        return path
+    beside = Path(context["folder"]) / given
+    return str(
+        given.absolute() if path in context.get("typed", ()) and given.exists() and not beside.exists() else beside
+    )
 
 
 def _as_list(value: Any) -> Any:

@@ -28,10 +28,11 @@ def load_config(path: str | Path, settings: Iterable[str] = ()) -> Config:
     if not isinstance(document, dict):
         raise InputError(f"{path} is not a config: it needs a `sales:` section. `hedonic init FILE` drafts one.")
     places = {key: f"{path}, line {line}" for key, line in lines.items()}
-    for key, value in parse_settings(settings).items():
+    typed = parse_settings(settings)
+    for key, value in typed.items():
         document = _assign(document, key.split("."), value)
         places[tuple(key.split("."))] = f"--set {key}"
-    config = validate(Config, document, path.absolute().parent, places | {(): str(path)})
+    config = validate(Config, document, path.absolute().parent, places | {(): str(path)}, typed.values())
     return config if config.name else config.model_copy(update={"name": path.stem})
 
 
@@ -56,11 +57,15 @@ def override(config: S, values: Mapping[str, Any]) -> S:
 
 
 def validate(
-    section: type[S], document: Any, folder: Path | None = None, places: Mapping[yaml_text.Key, str] | None = None
+    section: type[S],
+    document: Any,
+    folder: Path | None = None,
+    places: Mapping[yaml_text.Key, str] | None = None,
+    typed: Iterable[Any] = (),
 ) -> S:
-    """Check plain values against the schema. `places` says where each key was written."""
+    """Check plain values against the schema. `places` says where each key was written; `typed` came from `--set`."""
     try:
-        return section.model_validate(document, context={"folder": folder})
+        return section.model_validate(document, context={"folder": folder, "typed": list(typed)})
     except ValidationError as failure:
         # A misspelt key also makes its right spelling missing, and in a union the deepest failure is the telling one.
         error = min(failure.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"])))

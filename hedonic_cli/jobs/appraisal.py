@@ -14,7 +14,7 @@ from hedonic_cli.jobs.common import ConfigLike, as_config, located, run_job, wit
 from hedonic_cli.jobs.fitting import fit_valuer, map_points, map_table, saved
 from hedonic_cli.jobs.markets import Market, with_market
 from hedonic_cli.jobs.reporting import REPORT, page_of
-from hedonic_cli.jobs.valuation import BATCH_ROWS, NO_MODEL
+from hedonic_cli.jobs.valuation import BATCH_ROWS, NO_MODEL, UNDATED
 from hedonic_cli.models.contract import Training
 from hedonic_cli.models.registry import model_class
 from hedonic_cli.roll.flags import count_flags, flag_summary, without_value
@@ -83,6 +83,8 @@ def _appraise(market: Market) -> Result:
         raise InputError(
             f"{len(cleaned.sales)} sales are too few to fit and test; {FEWEST_SALES} is the least. Add years."
         )
+    if config.values_date and config.sales.date is None:
+        warn(UNDATED)
     roll, types = market.roll, market.roll_types
     if roll is None:
         types = number_types([market.table], config)
@@ -142,8 +144,10 @@ def _self_test(market: Market, cleaned: Cleaned) -> tuple[dict[str, pd.DataFrame
     }
     if equity["needed"] and not equity["applied"]:
         warn(
-            f"PRB is {without['prb']:.3f}, so cheap and dear homes are not valued alike. appraise.vertical_equity: true "
-            f"would make it {with_it['prb']:.3f}, and the median error {with_it['mdape']:.2f}% in place of {without['mdape']:.2f}%."
+            f"PRB is {without['prb']:.3f}, so cheap and dear homes are not valued alike. "
+            "appraise.vertical_equity: true "
+            f"would make it {with_it['prb']:.3f}, and the median error "
+            f"{with_it['mdape']:.2f}% in place of {without['mdape']:.2f}%."
         )
     tables = {"ratios": study.table, "holdout": located(table, cleaned.projection)}
     return tables, {"holdout": holdout, "ratio_study": study.summary, "vertical_equity": equity}

@@ -56,7 +56,7 @@ def fit_svc(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: 
 
 
 def fit_star(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
-    """Hierarchical additive regression. Tables: `parameters`, `effects`, `regions`, `variances`, `checks`, `outliers`."""
+    """Additive regression. Tables: `parameters`, `effects`, `regions`, `variances`, `checks`, `outliers`."""
     config = as_config(config)
     return run_job(config, sales, executor, _fit_star, model_class("star").input_files(config))
 

@@ -18,6 +18,7 @@ from hedonic_cli.runs.result import Result, market_of, record_folder
 from hedonic_cli.sales.clean import Cleaned, clean
 from hedonic_cli.sales.reading.dates import date_of, day_of
 from hedonic_cli.sales.records import ExtraColumns, Sales
+from hedonic_cli.sales.screens import lone_last_date
 from hedonic_cli.series.tables import time_adjustments
 from hedonic_cli.series.vintage import Series, next_vintage, refuse_changed_model
 
@@ -95,6 +96,8 @@ def _index(as_of: datetime.date | None, updating: bool, refit: bool, market: Mar
     cleaned = clean(
         market.table, config, extras, series.projection if series else None, day_of(as_of) if as_of else None
     )
+    if updating and as_of is None and (lone := lone_last_date(cleaned.sales)):
+        raise InputError(f"{lone} The periods before it would become final. Correct the date, or give --as-of.")
     sales, day = cleaned.sales, _as_of(cleaned, config, as_of, series)
     latest = next_vintage(series, sales, cleaned.projection, config, day, refit, market.executor)
     if updating and config.index.base and latest.calendar.base[-1] >= latest.calendar.final > 0:

@@ -86,7 +86,8 @@ def by_market(whole: Market, work: Callable[[Market], Result]) -> Result:
     result.failures += [f"The market {name} failed. {message}" for name, message in failed.items()]
     if len(lost[None]):
         warn(
-            f"{len(lost[None]):,} rows have no {config.sales.market} and were left out, such as row {lost[None][0] + 1}."
+            f"{len(lost[None]):,} rows have no {config.sales.market} and were left out, "
+            f"such as row {lost[None][0] + 1}."
         )
     return result
 

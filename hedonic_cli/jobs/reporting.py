@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hedonic_cli.runs.folder import RunFolder
+from hedonic_cli.runs.folder import RunFolder, write_new_file
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
 
@@ -24,10 +24,12 @@ def page_of(run: Result | StoredRun) -> bytes:
     return render(Content(command, name, run.config, run.summary, tables, crs)).encode()
 
 
-def report(run: str | Path) -> Result:
-    """Write `report.html` into a run's folder. The page is also in the result's `files`."""
-    StoredRun(run)  # so that a wrong path is refused before a lock is made beside it
-    with RunFolder(run) as folder:
-        page = page_of(StoredRun(run))
-        folder.add(REPORT, page)
-    return Result("report", summary={"report": str(Path(run) / REPORT)}, files={REPORT: page})
+def report(run: str | Path, out: str | Path | None = None) -> Result:
+    """Write `report.html` into a run's folder, or into `out`. The page is also in the result's `files`."""
+    stored = StoredRun(run)  # first, so that a wrong path is refused before a lock is made beside it
+    if out is None or Path(out).resolve() == stored.path.resolve():
+        with RunFolder(run) as folder:
+            folder.add(REPORT, page := page_of(StoredRun(run)))
+    else:
+        write_new_file(Path(out) / REPORT, page := page_of(stored), overwrite=True)
+    return Result("report", summary={"report": str(Path(out or run) / REPORT)}, files={REPORT: page})

@@ -34,7 +34,7 @@ def ratio_study(
 ) -> Result:
     """Tables: `ratios`, `sales`, `rejected`. With `x` and `y`, or a geometry, the summary has Moran's I.
 
-    A row with no price is an unsold property, and is listed without counting as a fault.
+    A row whose price is blank or zero is an unsold property, and is listed without counting as a fault.
     """
     by, settings = list(by), list(settings)
     given, inputs = override(StudySettings(), parse_settings(settings)), digests(file)
@@ -46,6 +46,7 @@ def ratio_study(
         blank = cells.labels(price, "--price", needed=False).isna().to_numpy()
         unsold.add(blank & cells.faults.clear, f"{price} is missing")
         prices, values = cells.numbers(price, "--price", money=True), cells.numbers(value, "--value", money=True)
+        unsold.add(prices == 0, f"{price} is zero")
         cells.faults.add(prices <= 0, f"{price} is not positive")
         cells.faults.add(values <= 0, f"{value} is not positive")
         if blank.all():

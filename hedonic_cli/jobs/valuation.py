@@ -34,6 +34,7 @@ from hedonic_cli.sales.reading.table import RawTable, Request
 
 BATCH_ROWS = 100_000
 KEPT_MODELS = 8
+UNDATED = "There is no sales.date, so the values are for no particular day and the valuation date is ignored."
 NO_MODEL = "its market has no model"
 _SETTABLE = ("sales.", "limits.", "interval", "valuation_date", "appraise.valuation_date")
 _rebuilt: dict[str, Valuer] = {}
@@ -69,7 +70,7 @@ def value(
         raise InputError(
             f"--set {fixed[0]} cannot change a model that is already fitted. Fit it again with that setting."
         )
-    config = override(config, changes)
+    config = override(config, ({"appraise.valuation_date": None} if "valuation_date" in changes else {}) | changes)
     limits.memory_allowance_gb.set(config.limits.memory_gb)
     result = Result("value", config=config, name=config.name or "hedonic", inputs=inputs | digests(properties))
     result.arguments = {
@@ -158,8 +159,8 @@ def _values(
                 yield (model(markets[code]), table.take(rows)) if code >= 0 else (first, table.take(rows[:0]))
 
     with collect_warnings() as heard:
-        if when is not None and config.sales.date is None:
-            warn("The model was fitted without dates, so its values are for no particular day.")
+        if (when or config.values_date) and config.sales.date is None:
+            warn(UNDATED)
         types, done = number_types(read_batches(source, request), config), []
         for part in executor.map(partial(_value_part, when), tasks(), "Valuing"):
             done.append(part)

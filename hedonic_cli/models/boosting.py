@@ -26,6 +26,8 @@ class Boosting(Model):
     design: Design  # with `slopes`, only to widen intervals for unseen levels and dates
     slopes: np.ndarray
 
+    uses_regions = True
+
     @classmethod
     def fit(cls, training: Training) -> Self:
         sales, y = training.sales, training.sales.log_price

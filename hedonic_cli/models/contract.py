@@ -5,7 +5,7 @@ A model is a frozen dataclass of arrays, tables and other such dataclasses, so `
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ class Training:
 
 class Model(ABC):
     """A fitted valuation model."""
+
+    uses_regions: ClassVar[bool] = False  # if not, a roll need not have them
 
     @classmethod
     @abstractmethod

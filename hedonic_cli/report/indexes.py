@@ -22,7 +22,8 @@ def index_section(content: Content) -> Section | None:
         changes = tables["changes"][tables["changes"]["period"] == last["period"]]
         for row in changes.query("method == @first and stratum == 'all' and horizon == 'year'").itertuples():
             section.paragraphs.append(
-                f"Over a year prices changed by {row.change:+.1%}, probably between {row.lower:+.1%} and {row.upper:+.1%}."
+                f"Over a year prices changed by {row.change:+.1%}, "
+                f"probably between {row.lower:+.1%} and {row.upper:+.1%}."
             )
         percent = changes.assign(**{name: (100 * changes[name]).round(2) for name in ("change", "lower", "upper")})
         section.listings.append(
@@ -30,7 +31,10 @@ def index_section(content: Content) -> Section | None:
                 "Latest changes, in per cent", percent[["method", "stratum", "horizon", "change", "lower", "upper"]]
             )
         )
-    note = "VOL and HP measure noise, and D the error on resold homes. A flat line has no noise, so look at D and the forecasts too."
+    note = (
+        "VOL and HP measure noise, and D the error on resold homes. "
+        "A flat line has no noise, so look at D and the forecasts too."
+    )
     section.listings.append(
         listing("Quality", tables["quality"].drop(columns=["d_in_sample", "pairs"], errors="ignore"), note=note)
     )

@@ -151,7 +151,10 @@ def checks(content: Content) -> Section | None:
             linewidth=6,
         )
         axes.axvline(0, color=drawing.ORANGE)
-        caption = "Each bar spans the markets simulated from the model. One that misses the line is a trait that the model lacks."
+        caption = (
+            "Each bar spans the markets simulated from the model. "
+            "One that misses the line is a trait that the model lacks."
+        )
         section.pictures.append(drawing.picture(axes, "Could the model have made these prices?", caption))
         section.listings.append(
             listing(

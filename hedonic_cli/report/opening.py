@@ -11,7 +11,9 @@ ABOUT = {
     "evaluate": "Models compared on sales that they had not seen.",
     "ratio-study": "Values compared with the prices that the properties sold for.",
     "index": "How prices moved, once differences between the homes that sold are allowed for.",
-    "fit-svc": "How the worth of a place, and of each feature, changes across the map. `evaluate` measures its accuracy.",
+    "fit-svc": (
+        "How the worth of a place, and of each feature, changes across the map. `evaluate` measures its accuracy."
+    ),
     "select": "Which map patterns help to explain prices, averaged over many models. `evaluate` measures its accuracy.",
     "fit-star": "The effect of each feature and region on price. `evaluate` measures its accuracy.",
     "eigenfilter": "The patterns that the layout of the sales can show, from the broadest to the finest.",
@@ -56,13 +58,16 @@ def accuracy(content: Content) -> Section | None:
         "evaluate": f"held out from the best model, {content.summary.get('best_model')}",
     }
     words = [
-        f"For {rows['row'].nunique():,} sales {who.get(content.command, 'in the file')}, half of the values were within "
-        f"{error.median():.1%} of the price. {np.mean(error <= 0.1):.0%} were within 10%, and {np.mean(error <= 0.2):.0%} within 20%."
+        f"For {rows['row'].nunique():,} sales {who.get(content.command, 'in the file')}, "
+        "half of the values were within "
+        f"{error.median():.1%} of the price. {np.mean(error <= 0.1):.0%} were within 10%, "
+        f"and {np.mean(error <= 0.2):.0%} within 20%."
     ]
     if "lower" in rows:
         inside = rows["price"].between(rows["lower"], rows["upper"]).mean()
         words.append(
-            f"Each value has a range meant to hold the price {content.interval:.0%} of the time. It did so {inside:.1%} of the time."
+            f"Each value has a range meant to hold the price {content.interval:.0%} of the time. "
+            f"It did so {inside:.1%} of the time."
         )
     return Section("How accurate", words)
 
@@ -86,8 +91,10 @@ def fairness(content: Content) -> Section | None:
         else "less than is usual in honest studies"
     )
     words = [
-        f"The typical value is {estimate['median']:.1%} of the price, which {'misses' if verdict['median'] == 'fail' else 'meets'} the standard. "
-        f"Ratios stray from that by {estimate['cod']:.1f}% on average, {even if verdict['cod'] == 'fail' else 'which meets the standard'}."
+        f"The typical value is {estimate['median']:.1%} of the price, "
+        f"which {'misses' if verdict['median'] == 'fail' else 'meets'} the standard. "
+        f"Ratios stray from that by {estimate['cod']:.1f}% on average, "
+        f"{even if verdict['cod'] == 'fail' else 'which meets the standard'}."
     ]
     if failed := [name.upper() for name in ("prd", "prb", "mki", "vei") if verdict[name] == "fail"]:
         regressive = {
@@ -99,19 +106,23 @@ def fairness(content: Content) -> Section | None:
         for side, word in ((True, "higher"), (False, "lower")):
             if names := [name for name in failed if regressive[name] == side]:
                 words.append(
-                    f"By {' and '.join(names)}, cheap homes are valued {word} against their prices than dear ones, beyond the standard."
+                    f"By {' and '.join(names)}, cheap homes are valued {word} against "
+                    "their prices than dear ones, beyond the standard."
                 )
     else:
         words.append("No test shows cheap and dear homes to be treated differently beyond what the standard allows.")
     if (equity := content.summary.get("vertical_equity")) and (equity["needed"] or equity["applied"]):
         words.append(
-            f"The correction for this {'is on. It moves' if equity['applied'] else 'is off. It would move'} PRB from {equity['prb_without']:.3f} "
-            f"to {equity['prb_with']:.3f}, and the median error from {equity['mdape_without']:.2f}% to {equity['mdape_with']:.2f}%."
+            f"The correction for this {'is on. It moves' if equity['applied'] else 'is off. It would move'} "
+            f"PRB from {equity['prb_without']:.3f} "
+            f"to {equity['prb_with']:.3f}, and the median error from "
+            f"{equity['mdape_without']:.2f}% to {equity['mdape_with']:.2f}%."
         )
     screens = content.summary.get("ratio_study", content.summary)
     if screens.get("sales_chasing"):
         words.append(
-            "Suspiciously many values sit very close to their prices. If they were set from them, these figures flatter the roll."
+            "Suspiciously many values sit very close to their prices. "
+            "If they were set from them, these figures flatter the roll."
         )
     if screens.get("morans_i_p", 1) < 0.01:
         words.append(f"Neighbours tend to be over- or undervalued together (Moran's I is {screens['morans_i']:.2f}).")

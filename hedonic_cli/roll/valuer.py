@@ -29,6 +29,7 @@ def read_roll(
 ) -> tuple[Properties, Reasons]:
     """A roll as a model needs it, dated on one day or each row on its `own`."""
     source = config.sales
+    config = config if model.uses_regions else config.model_copy(update={"regions": []})
     cells = Cells(table, source)
     properties = read_characteristics(cells, config, model.extra_columns(config, fitting=False))
     if day == "own":

@@ -64,7 +64,7 @@ class Executor:
         if self._cluster:
             self._cluster.close()
         if self._pool:
-            for worker in multiprocessing.active_children() if failure else ():
+            for worker in list((self._pool._processes or {}).values()) if failure else ():  # no public way before 3.14
                 worker.kill()
             self._pool.shutdown(cancel_futures=True)
 

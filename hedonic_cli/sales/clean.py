@@ -80,9 +80,13 @@ def clean(
         if getattr(source, setting) == "reject":
             screen(find(sales.take(faults.clear & excluded.clear)), f"sales.{setting} rejects it", excluded)
     used, rejected, summary = account_for_rows(table, faults, excluded, source.max_rejected)
-    return Cleaned(
-        sales.take(used).canonical(), rejected, projection, summary | {"crs": projection and projection.working}
-    )
+    sales = sales.take(used).canonical()
+    if day is not None and (lone := screens.lone_last_date(sales)):
+        warn(f"{lone} The trend and the default valuation date rest on it: check the year.")
+    for name, count in sales.regions.isna().sum().items():
+        if count:
+            warn(f"{count:,} sales have no {name}. They are kept, outside every region.")
+    return Cleaned(sales, rejected, projection, summary | {"crs": projection and projection.working})
 
 
 def account_for_rows(

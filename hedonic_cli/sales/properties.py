@@ -84,14 +84,23 @@ def read_characteristics(cells: Cells, config: Config, extras: ExtraColumns) -> 
     return Properties(table.rows, next(frames), next(frames), next(frames), next(frames), None, None)
 
 
-def locate(cells: Cells, source: SalesSource, projection: Projection, check: bool = True) -> np.ndarray:
+def locate(cells: Cells, source: SalesSource, projection: Projection) -> np.ndarray:
     """Project another file's points as the sales were."""
     found = read_points(cells, source, projection.source)
     if found is None:
         raise InputError(f"{cells.table.source} has no geometry, and the model needs it. Give a file like the sales.")
     points, crs = found
-    if check and len(points) >= 20:  # among a few rows, a bad point is that row's fault
-        check_crs(crs, points, (source.x or "x", source.y or "y"))
+    names = (source.x or "x", source.y or "y")
+    if crs != PLANAR:
+        cells.faults.add(np.count_nonzero(points, axis=1) == 0, "the point is (0, 0)")
+    if len(points) >= 20:
+        check_crs(crs, points, names)
+    else:  # among a few rows, a bad point is that row's fault
+        for n in range(len(points)):
+            try:
+                check_crs(crs, points[n : n + 1], names)
+            except InputError as error:
+                cells.faults.add(np.arange(len(points)) == n, str(error))
     xy = projection.to_metres(points, crs)
     cells.faults.add(np.isnan(xy).any(axis=1), "the point is not on the map")
     return xy

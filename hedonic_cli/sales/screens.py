@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from hedonic_cli.sales.reading.dates import date_of
 from hedonic_cli.sales.reading.table import RawTable
 from hedonic_cli.sales.records import Sales
 
@@ -28,6 +29,18 @@ def stray_dates(day: np.ndarray) -> np.ndarray:
     distinct = np.unique(day)
     group = np.searchsorted(distinct[1:][np.diff(distinct) > 365 * STRAY_YEARS], day, side="right")
     return np.bincount(group)[group] <= 0.02 * len(day)
+
+
+def lone_last_date(sales: Sales) -> str | None:
+    """A description of the last few sales if they follow a long gap, as a mistyped year does."""
+    gaps = np.diff(np.unique(sales.days))
+    if len(gaps) < 10:
+        return None
+    after = sales.days > np.unique(sales.days)[gaps.argmax()]
+    if gaps.max() <= max(60, 5 * np.sort(gaps)[-2]) or after.sum() > max(3, 0.005 * len(sales)):
+        return None
+    last = sales.days.argmax()
+    return f"Row {sales.row[last]} is dated {date_of(sales.days[last])}, after {gaps.max():,.0f} days with no sale."
 
 
 def exact_duplicates(table: RawTable, sales: Sales) -> np.ndarray:

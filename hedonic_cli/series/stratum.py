@@ -31,6 +31,7 @@ class Calibration:
     """Whatever is estimated from all of a stratum's sales. An update keeps it, since changing it revises history."""
 
     design: Design
+    constant: list[str]  # the features that never differed
     coarse_regions: list[str]
     surface: Surface | None
     dynamics: dict[str, Dynamic]
@@ -75,6 +76,7 @@ def repeat_pairs(sales: Sales, period: np.ndarray, min_gap_days: int) -> np.ndar
 
 def estimate_stratum(name: str, sales: Sales, config: Config, calendar: Calendar, kept: Calibration | None) -> Stratum:
     """Run every method, with the kept calibration or a new one."""
+    sales = _priceable(sales, kept) if kept else sales
     settings, paths = config.index, region_paths(sales.regions)
     # The filters' priors are on standard scales, whatever the config says.
     scaled = {key: feature.model_copy(update={"standardize": True}) for key, feature in config.features.items()}
@@ -118,7 +120,10 @@ def estimate_stratum(name: str, sales: Sales, config: Config, calendar: Calendar
             for method in settings.methods
             if method in FILTERS
         }
-        kept = Calibration(design, regions, surface, dynamics, *_localities(paths, panel, dynamics.get("joint")), {})
+        constant = [name for name in design.dropped if name in sales.features and sales.features[name].nunique() == 1]
+        kept = Calibration(
+            design, constant, regions, surface, dynamics, *_localities(paths, panel, dynamics.get("joint")), {}
+        )
     single, estimates, histories, checkpoints = settings.imputation == "single", {}, {}, {}
     for method in map(str, settings.methods):
         if dynamic := kept.dynamics.get(method):
@@ -148,6 +153,25 @@ def estimate_stratum(name: str, sales: Sales, config: Config, calendar: Calendar
         {method: _pair_errors(estimate, panel, calendar.burn_in) for method, estimate in estimates.items()},
         _locality_counts(paths, kept.localities, panel),
     )
+
+
+def _priceable(sales: Sales, kept: Calibration) -> Sales:
+    """Without the kinds and regions that the stored model has no term for, whose premium would pass for growth."""
+    unknown = {}
+    for encoder in kept.design.encoders:
+        values = sales.features[encoder.name]
+        if encoder.levels:
+            unknown[encoder.name] = encoder.codes(values) < 0
+        elif encoder.name in kept.constant:
+            unknown[encoder.name] = np.abs(encoder.matrix(values)[:, 0]) > 1e-9
+    for name, labels in sales.regions.iloc[:, :1].items():
+        unknown[name] = labels.notna().to_numpy() & (match_labels(labels, kept.coarse_regions) < 0)
+    for name, rows in unknown.items():
+        if rows.any():
+            warn(
+                f"{rows.sum():,} sales have a {name} that is new to this series, and were left out. --refit adds them."
+            )
+    return sales.take(~np.any([np.zeros(len(sales), bool), *unknown.values()], axis=0))
 
 
 def _pair_errors(estimate: Estimate, panel: Panel, burn_in: int) -> np.ndarray:

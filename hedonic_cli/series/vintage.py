@@ -20,6 +20,7 @@ from hedonic_cli.limits import require_memory
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.sales.project import Projection
 from hedonic_cli.sales.reading.dates import as_dates, date_of
+from hedonic_cli.sales.reading.labels import match_labels
 from hedonic_cli.sales.records import Sales, concatenate, row_hashes
 from hedonic_cli.series.calendar import Calendar
 from hedonic_cli.series.stratum import Calibration, Stratum, check_needs, estimate_stratum
@@ -75,6 +76,7 @@ def next_vintage(
 ) -> Series:
     """Continue a series, or start one. With nothing new, the same series is returned."""
     check_needs(config, sales)
+    sales = _respelt(sales, series.ledger) if series else sales
     hashes = _hashes(sales)
     digest = hashlib.sha256(np.sort(hashes).tobytes() + str(as_of).encode()).hexdigest()
     if series and digest == (series.calibrated_on if refit else series.digest) == series.digest:
@@ -119,6 +121,23 @@ def _estimate(config: Config, calendar: Calendar, task: tuple[str, Sales, Calibr
     return estimate_stratum(task[0], task[1], config, calendar, task[2])
 
 
+def _respelt(sales: Sales, ledger: Sales) -> Sales:
+    """Labels as the ledger spells them, since an export may change their case or their zeros."""
+
+    def respelt(frame: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
+        frame = frame.copy()
+        for name in frame.select_dtypes("str"):
+            known = pd.Index(stored[name].dropna().unique(), dtype="str")
+            if (codes := match_labels(frame[name], known)).max(initial=-1) >= 0:
+                frame[name] = frame[name].mask(codes >= 0, pd.Series(known.take(codes)))
+        return frame
+
+    parts: dict[str, Any] = {
+        k: respelt(getattr(sales, k), getattr(ledger, k)) for k in ("features", "regions", "extras")
+    }
+    return replace(sales, **parts)
+
+
 def _hashes(sales: Sales) -> np.ndarray:
     """A digest of each sale, different for each of two that look alike."""
     parts = [sales.description(), sales.regions, sales.extras, sales.ids, pd.DataFrame({0: sales.price, 1: sales.day})]
@@ -134,8 +153,11 @@ def _with_ledger(series: Series, sales: Sales, hashes: np.ndarray, refit: bool) 
     counts = {"late_sales": int(closed.sum()) - known, "withdrawn_sales": len(ledger) - known}
     if counts["late_sales"]:
         warn(f"{counts['late_sales']:,} late or corrected sales fall in final periods, whose values stay as they are.")
-    if refit:  # the file is the better record, as far back as it goes
-        return concatenate(ledger.take(ledger.days < sales.days.min()), sales.take(period >= 0)), counts
+    if refit:  # the file is the better record, but for the periods that a rolling export has mostly dropped
+        stored, current = calendar.period(ledger.days), period[closed & (period >= 0)]
+        dropped = np.bincount(current, minlength=calendar.final) < np.bincount(stored, minlength=calendar.final) / 2
+        fresh = (period >= 0) & ~np.isin(period, np.flatnonzero(dropped))
+        return concatenate(ledger.take(dropped[stored]), sales.take(fresh)).canonical(), counts
     index = series.tables["index"]
     was_open = index[(index["status"] != "final") & (index["stratum"] == "all")].drop_duplicates("period")
     before, now = was_open["n_sales"].sum(), np.sum(~closed & (period < calendar.count))

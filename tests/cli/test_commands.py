@@ -13,7 +13,10 @@ from tests.support import COMMAND, DATA, OFFICE, ROOT, hedonic, on_disk, spawn, 
 
 
 def test_help_loads_no_numeric_library():
-    script = "import sys; from hedonic_cli.cli.app import app; app(['index', '--help'], standalone_mode=False); print(*sys.modules)"
+    script = (
+        "import sys; from hedonic_cli.cli.app import app; app(['index', "
+        "'--help'], standalone_mode=False); print(*sys.modules)"
+    )
     loaded = set(
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     )
@@ -35,7 +38,7 @@ def test_quiet_prints_nothing_and_json_prints_only_the_summary(tmp_path):
 
 
 def test_it_works_under_cron_from_a_read_only_install(tmp_path):
-    """No terminal, no home, ASCII only, another folder; and a file where a cache would go, since root writes anywhere."""
+    """No terminal, no home, ASCII only, another folder. A file blocks each cache, since root writes anywhere."""
     install = shutil.copytree(
         ROOT / "hedonic_cli", tmp_path / "site" / "hedonic_cli", ignore=shutil.ignore_patterns("__pycache__")
     )

@@ -91,6 +91,14 @@ def test_a_bad_setting_is_named(tmp_path, setting, message):
         load(tmp_path, TEXT, setting)
 
 
+def test_a_path_given_by_set_is_found_beside_the_config_or_else_from_the_shell(tmp_path):
+    (tmp_path / "configs").mkdir()
+    (tmp_path / "new.csv").touch()
+    assert load(tmp_path / "configs", TEXT, "sales.path=new.csv").sales.path == str(tmp_path / "new.csv")
+    (tmp_path / "configs" / "new.csv").touch()
+    assert load(tmp_path / "configs", TEXT, "sales.path=new.csv").sales.path == str(tmp_path / "configs" / "new.csv")
+
+
 def test_anchors_and_merges_work(tmp_path):
     config = load(tmp_path, TEXT + "  a: &logged {transform: log}\n  b: {<<: *logged, varying: true}\n")
     assert (config.features["b"].transform, config.features["b"].varying) == ("log", True)

@@ -75,6 +75,12 @@ def test_a_houses_own_price_does_not_reach_its_value(changes):
     np.testing.assert_allclose(twins["value"], raised["values"]["value"][chosen], rtol=1e-9)
 
 
+def test_a_house_is_recognised_by_its_point_when_its_id_and_age_have_changed():
+    config, sales = town(300)
+    found = jobs.appraise(config, sales, sales[:60].assign(parcel="x" + sales["parcel"], age=sales["age"] + 1))
+    assert found["comparables"]["distance"].min() > 0
+
+
 def test_the_only_sale_of_its_kind_does_not_set_its_own_value():
     config, sales = town(300)
     sales.loc[5, ["kind", "parcel"]] = "castle", "only"

@@ -1,25 +1,17 @@
 import json
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from hedonic_cli import jobs
+from hedonic_cli.config.index import Method
 from hedonic_cli.errors import InputError
 from hedonic_cli.synthetic.city import city
 from tests.support import configure, contents, hedonic, on_disk, town
 
-METHODS = [
-    "joint",
-    "ss_gam",
-    "ss_pc",
-    "gam",
-    "time_dummy",
-    "rolling_time_dummy",
-    "repeat_sales",
-    "weighted_repeat_sales",
-    "median",
-]
+METHODS = list(get_args(Method))
 KEYS = ["method", "stratum", "period"]
 
 
@@ -152,6 +144,43 @@ def test_as_of_ignores_whatever_was_not_yet_recorded():
 def test_what_an_index_needs_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         jobs.index(*town(changes=changes))
+
+
+def with_villas(sales):
+    """From 2016 every other sale is of a new kind at twice the price. The market itself is unchanged."""
+    villa = (sales["sold"] >= "2016-01-01") & (sales.index % 2 == 0)
+    return sales.assign(kind=sales["kind"].mask(villa, "villa"), price=sales["price"] * (1 + villa))
+
+
+def test_a_new_kind_of_house_is_not_price_growth():
+    methods = ["joint", "ss_pc", "gam", "ss_gam", "time_dummy"]
+    config, sales = market({"index": {"frequency": "month", "methods": methods}})
+    plain, rebuilt = jobs.index(config, sales), jobs.index(config, with_villas(sales))
+    jobs.save(jobs.index(config, sales, as_of="2015-12-31", update="series"), "series")
+    updated = jobs.index(config, with_villas(sales), update="series")
+    assert "kind that is new to this series" in " ".join(updated.summary["warnings"])
+    for method in methods:
+        last = [series(result, method)["index"].iloc[-1] for result in (plain, rebuilt, updated)]
+        np.testing.assert_allclose(last[1:], last[0], rtol=0.05, err_msg=method)
+
+
+def test_a_mistyped_year_cannot_freeze_a_series():
+    config, sales = market()
+    sales.loc[3000, "sold"] = pd.Timestamp("2017-06-20")
+    with pytest.raises(InputError, match="Row 3001 is dated 2017-06-20"):
+        jobs.index(config, sales, update="series")
+    assert "check the year" in " ".join(jobs.check(config, sales).summary["warnings"])
+
+
+def test_a_refit_on_a_rolling_export_with_respelt_strata_keeps_the_history():
+    config, sales = market({"index": {"frequency": "month", "strata": "kind"}})
+    jobs.save(jobs.index(config, sales, as_of="2016-03-31", update="series"), "series")
+    rolling = sales[(sales["sold"] >= "2016-01-01") | (sales.index == 0)]
+    whole, cut = (
+        jobs.index(config, frame, update="series", refit=True)
+        for frame in (sales, rolling.assign(kind=rolling["kind"].str.upper()))
+    )
+    pd.testing.assert_frame_equal(whole["index"], cut["index"], rtol=1e-6)
 
 
 class Office:

@@ -73,6 +73,8 @@ def test_reports_of_the_other_runs_and_a_stale_one_is_not_kept():
         "study": "Ratios on the map",
     }.items():
         assert words.encode() in jobs.report(run).files["report.html"]
+    hedonic("report", "fit", "--out", "pages")
+    assert Path("pages/report.html").exists() and not Path("fit/report.html").exists()
     hedonic("verify", "values")
     hedonic("value", "fit", "town/roll.parquet", "--out", "values")
     assert not Path("values/report.html").exists()

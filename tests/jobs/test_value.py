@@ -118,6 +118,21 @@ def test_what_cannot_be_done_is_refused(run, tmp_path):
     assert "Upgrade" in hedonic("value", copy, "roll.parquet", code=2).output
 
 
+def test_a_model_that_ignores_regions_needs_none_in_the_roll():
+    assert values(jobs.fit_svc(*town()), ROLL.drop(columns=["district", "neighbourhood"]))["value"].notna().all()
+
+
+def test_a_date_set_now_overrides_the_runs_and_impossible_points_get_no_value():
+    run = jobs.fit_svc(*town(changes={"appraise.valuation_date": "2016-01-01"}))
+    roll = ROLL[:3].assign(easting=[ROLL["easting"][0], 0, 3.1], northing=[ROLL["northing"][0], 0, 47.8])
+    found = values(run, roll, settings=["valuation_date=2015-06-01"])
+    assert found["valuation_date"][0] == pd.Timestamp("2015-06-01") and found["value"].isna().tolist() == [
+        False,
+        True,
+        True,
+    ]
+
+
 def test_a_run_without_a_model_is_refused():
     with pytest.raises(InputError, match="holds no model"):
         jobs.value(jobs.check(*town()), ROLL)

@@ -63,7 +63,14 @@ def test_two_currencies_are_refused():
 
 
 SPELLINGS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%Y%m%d", "%y%m%d", "%d%m%Y", "%d-%b-%y"]
-SPELLINGS += ["%B %d, %Y", "%a %d %b %Y", "%Y-%m-%dT23:30:00-08:00", "%m/%d/%Y 12:00:00 AM", "%Y%m%dT000000"]
+SPELLINGS += [
+    "%y-%b-%d",
+    "%B %d, %Y",
+    "%a %d %b %Y",
+    "%Y-%m-%dT23:30:00-08:00",
+    "%m/%d/%Y 12:00:00 AM",
+    "%Y%m%dT000000",
+]
 
 
 @given(
@@ -91,6 +98,8 @@ def test_day_first_or_month_first_is_never_guessed(cells):
         (pa.array([960423]), None, "1996-04-23"),
         (pa.array([50423]), "%y%m%d", "2005-04-23"),
         (pa.array([45292.5]), None, "2024-01-01"),
+        (pa.array([2015.10]), "%Y.%m", "2015-10-01"),
+        (pa.array([201503]), None, "2015-03-01"),
         (text("2017-03"), None, "2017-03-01"),
         (text("3. März 2021"), None, "2021-03-03"),
         (pa.array(pd.to_datetime(["2020-01-01 23:00"]).tz_localize("America/Los_Angeles")), None, "2020-01-01"),
@@ -98,6 +107,12 @@ def test_day_first_or_month_first_is_never_guessed(cells):
 )
 def test_other_forms_of_date(column, date_format, date):
     assert parse_dates(column, "a", date_format).values[0] == day_of(datetime.date.fromisoformat(date))
+
+
+def test_years_with_months_are_not_misread():
+    assert parse_dates(pa.array([2015.1, 2015.5]), "a").unreadable.all()
+    with pytest.raises(InputError, match="%Y%m"):
+        parse_dates(pa.array([201001, 201002, 201105]), "a")
 
 
 def test_labels_keep_zeros_and_agree_across_types():

@@ -67,9 +67,10 @@ def test_each_bad_row_has_its_own_reason():
         CSV.replace(",", ", ").replace("Peña Sur", '"Peña Sur"').encode(),
         CSV.replace("floor_area", "Floor Area").encode(),
         (CSV.split("\n", 1)[0] + "\n" + CSV.split("\n", 1)[1].replace("\n", ",\n")).encode(),
+        CSV.replace("Sur,", "Sur\0\0,").encode(),
         (CSV + "Total,99999999,,,,,,,\n").encode(),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_other_ways_to_save_text(tmp_path, content):
     (tmp_path / "a.csv").write_bytes(content)

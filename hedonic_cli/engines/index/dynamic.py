@@ -150,9 +150,12 @@ def dynamic_index(
 
         steps = [(t, max(t - 1, 0)) for t in range(panel.periods)]
         own, back, ahead = np.array(
-            [[impute(by, panel.basket(of)).mean() for by, of in ((t, t), (t, s), (s, t))] for t, s in steps]
+            [
+                [impute(by, panel.familiar(panel.basket(of))).mean() for by, of in ((t, t), (t, s), (s, t))]
+                for t, s in steps
+            ]
         ).T
-        residual = np.array([panel.y[panel.basket(t)].mean() for t in range(panel.periods)]) - own
+        residual = np.array([panel.y[panel.familiar(panel.basket(t))].mean() for t in range(panel.periods)]) - own
         relatives, pulls = (
             pair_relatives(panel, impute),
             pulls + means[panel.period, -1] * splines.pulls(panel, surface_only=True),

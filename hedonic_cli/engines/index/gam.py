@@ -71,10 +71,10 @@ def gam_index(panel: Panel, periods: PeriodModels, single: bool) -> Estimate:
     own, back, ahead, residual, alone, passed_on = np.zeros((6, len(steps)))
     for n, t in enumerate(steps.tolist()):
         model, around = periods.models[t], steps[np.clip([n - 1, n, n + 1], 0, len(steps) - 1)]
-        before, here, after = (columns(t, panel.rows(u)).mean(axis=0) for u in around)
+        before, here, after = (columns(t, panel.familiar(panel.rows(u))).mean(axis=0) for u in around)
         back[n], own[n] = before @ model.coefficients, here @ model.coefficients
         ahead[n + 1 : n + 2] = after @ model.coefficients
-        residual[n] = panel.y[panel.rows(t)].mean() - own[n]
+        residual[n] = panel.y[panel.familiar(panel.rows(t))].mean() - own[n]
         # A model's error enters one link and leaves by the next. On other houses it does not cancel: hence drift.
         entering, left = (before + here) / 2, (before - after) / 2
         alone[n], passed_on[n] = entering @ model.covariance @ entering, left @ model.covariance @ left

@@ -80,12 +80,15 @@ def run_filter(
                 mean, variance = model.predict(mean, variance)
                 model.forward(links[:, :t])
             basket, y = design(t, panel.basket(t)), panel.y[panel.rows(t)]
-            history.baskets[t], history.residual[t] = basket.mean(axis=0), history.residual[t - 1]
+            doubt = ((basket @ variance) * basket).sum(axis=1)
+            # A house of a new kind, or in a new place, has no earlier price: what is learned about it is not growth.
+            history.baskets[t] = basket[doubt <= 0.5 + 3 * np.quantile(doubt, 0.25)].mean(axis=0)
+            history.residual[t] = history.residual[t - 1]
             if len(y):
                 x = basket[-len(y) :]
                 errors, weights = y - x @ mean, np.ones(len(y))
                 if robust:
-                    weights = trust(errors, np.sqrt(model.noise * (1 + ((x @ variance) * x).sum(axis=1))))
+                    weights = trust(errors, np.sqrt(model.noise * (1 + doubt[-len(y) :])))
                 both = np.column_stack([x, y]) * np.sqrt(weights)[:, None]
                 cross = both.T @ both
                 keep, surprise = absorb(variance, cross[:-1, :-1])[0], x.T @ (weights * errors)

@@ -42,6 +42,18 @@ class Panel:
         """The houses that a period's links price: its own sales, made up to 20 with the latest before them."""
         return slice(max(0, min(self.starts[t], self.starts[t + 1] - BASKET_SALES)), max(1, self.starts[t + 1]))
 
+    @cached_property
+    def _novel(self) -> np.ndarray:
+        """Sales with a feature that had been the same for every sale of earlier periods, and differs for them."""
+        differs = self.features != self.features[:1]
+        first = self.period[differs.argmax(axis=0)]
+        return (differs & (self.period[:, None] == first) & (first > self.period[0])).any(axis=1)
+
+    def familiar(self, rows: slice) -> np.ndarray:
+        """Those of these sales that an earlier period's model can price; all of them if there are none."""
+        every = np.arange(len(self.y))[rows]
+        return every if self._novel[rows].all() else every[~self._novel[rows]]
+
     def dummies(self, rows: slice | np.ndarray) -> np.ndarray:
         """Region indicators."""
         return (self.region[rows, None] == np.arange(self.regions)).astype(float)

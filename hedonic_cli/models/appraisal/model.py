@@ -80,6 +80,8 @@ class Appraisal(Model):
     fitted: np.ndarray  # each sale's log value on its own date
     price_column: str
 
+    uses_regions = True
+
     @classmethod
     def extra_columns(cls, config: Config, fitting: bool = True) -> ExtraColumns:
         return {} if fitting else {config.sales.price: "optional number"}  # only to recognise a sale that has no id

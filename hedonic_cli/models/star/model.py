@@ -33,6 +33,8 @@ class Star(Model):
     found: dict[str, pd.DataFrame]
     figures: dict[str, Any]
 
+    uses_regions = True
+
     @classmethod
     def extra_columns(cls, config: Config, fitting: bool = True) -> ExtraColumns:
         star, columns = config.star, term_columns(config)

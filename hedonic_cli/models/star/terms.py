@@ -109,6 +109,8 @@ def term_columns(config: Config) -> ExtraColumns:
     columns: ExtraColumns = {}
     for name, term in config.star.terms.items():
         for column in input_names(name, term):
+            if column == config.sales.date != DATE:
+                raise InputError(f"star.terms.{name}: write `column: {DATE}` for the date of sale.")
             columns[column] = "label" if term.type in LABELLED else "number"
         columns |= {term.by: "number"} if term.by else {}
     return {name: kind for name, kind in columns.items() if name not in (*config.features, *config.regions, DATE)}

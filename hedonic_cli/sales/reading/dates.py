@@ -28,7 +28,7 @@ _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese and Du
 )  # fmt: skip
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
-_SPELLINGS = {"ymd": "%y/%m/%d", "dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "excel": "excel"}
+_SPELLINGS = {"ymd": "%y/%m/%d", "dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ym": "%Y%m", "excel": "excel"}
 
 
 def day_of(date: datetime.date) -> int:
@@ -53,6 +53,8 @@ def parse_dates(column: pa.Array, name: str, date_format: str | None = None) -> 
         days = local.cast(pa.date32(), safe=False).cast(pa.int32()).cast(pa.float64()).to_numpy(zero_copy_only=False)
         absurd = (days < day_of(datetime.date(YEARS[0], 1, 1))) | (days >= day_of(datetime.date(YEARS[-1], 1, 1)))
         return Parsed(np.where(absurd, np.nan, days), absurd)
+    if pa.types.is_floating(column.type) and date_format == "%Y.%m":  # as a number, October has lost its zero
+        column, date_format = pc.round(pc.multiply(column, 100)), "%Y%m"
     written = column.dictionary_encode(null_encoding="encode")
     text = pa.array(parse_labels(written.dictionary), pa.large_string())
     if not re.search("%[HIMSTXc]", date_format or ""):
@@ -79,7 +81,7 @@ def _by_format(words: list[str], date_format: str, name: str) -> np.ndarray:
             date = datetime.datetime.strptime(padded, date_format).date()
             return day_of(date) if date.year in YEARS else np.nan
         except (ValueError, re.error):  # the order of day and month is what the setting is for; let the rest vary
-            return _in_order(word, order) if order in _SPELLINGS else np.nan
+            return _in_order(word, order) if order in ("ymd", "dmy", "mdy") else np.nan
 
     days = _apply(read, words)
     if np.isnan(days).all() and any(words):
@@ -89,7 +91,7 @@ def _by_format(words: list[str], date_format: str, name: str) -> np.ndarray:
 
 def _by_trial(words: list[str], name: str) -> np.ndarray:
     readings = {order: _apply(partial(_in_order, order=order), words) for order in ("ymd", "dmy", "mdy")}
-    readings["excel"] = _apply(_serial, words)
+    readings |= {"ym": _apply(_year_month, words), "excel": _apply(_serial, words)}
     # With two-digit years a wrong order usually shows by putting sales in the future.
     latest = day_of(datetime.date.today()) + 366
     valid = {order: days <= latest for order, days in readings.items()}
@@ -102,9 +104,10 @@ def _by_trial(words: list[str], name: str) -> np.ndarray:
         if differ.any() and doubtful:
             at = int(np.flatnonzero(differ)[0])
             first, second = (date_of(readings[order][at]) for order in (best, other))
+            formats = " or ".join(f'"{_SPELLINGS[order]}"' for order in readings if valid[order][at])
             raise InputError(
                 f"In column '{name}', '{words[at]}' could be {first} or {second}. "
-                f'Set sales.date_format, such as "{_SPELLINGS[best]}" or "{_SPELLINGS[other]}".'
+                f"Set sales.date_format, such as {formats}."
             )
     return readings[best]
 
@@ -112,6 +115,10 @@ def _by_trial(words: list[str], name: str) -> np.ndarray:
 def _serial(word: str) -> float:
     found = re.fullmatch(r"([1-7]\d{4})(?:[.,]\d+)?", word)
     return int(found[1]) + _EXCEL_EPOCH if found else np.nan
+
+
+def _year_month(word: str) -> float:
+    return _day(word[:4], word[4:], "1") if re.fullmatch(r"(19|20)\d{4}", word) else np.nan
 
 
 def _in_order(word: str, order: str) -> float:
@@ -127,8 +134,15 @@ def _in_order(word: str, order: str) -> float:
         if len(numbers) == 1 and len(numbers[0]) == 4:
             return _day(numbers[0], month, "1")
         if len(numbers) == 2:
-            return _day(numbers[0], month, numbers[1]) if len(numbers[0]) == 4 else _day(numbers[1], month, numbers[0])
-    elif len(parts) == len(numbers) == 2 and sorted(map(len, numbers)) in ([1, 4], [2, 4]):
+            year_first = len(numbers[0]) == 4 or (
+                order == "ymd" and parts[1] == name and len(numbers[0] + numbers[1]) == 4
+            )
+            return _day(numbers[0], month, numbers[1]) if year_first else _day(numbers[1], month, numbers[0])
+    elif (
+        len(parts) == len(numbers) == 2
+        and sorted(map(len, numbers)) in ([1, 4], [2, 4])
+        and not re.fullmatch(r"\d{4}[.,]\d+", word)
+    ):
         return _day(max(numbers, key=len), min(numbers, key=len), "1")
     elif len(parts) == len(numbers) == 3:
         field = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers))

@@ -30,7 +30,9 @@ def detect_encoding(path: Path, declared: str | None) -> str:
     head = next(blocks(path), b"")
     if known := marked_encoding(head) or (declared if str(declared).startswith(("utf-16", "utf-32")) else None):
         return known
-    if b"\x00" in head.rstrip(b"\x00"):
+    if (
+        re.search(rb"[\x00-\x06]{2}", head.replace(b"\x00", b"")) or head.count(0) > len(head) / 2
+    ):  # NUL alone may be padding
         raise InputError(f"{path} is not text, Parquet, a workbook, a GeoPackage or a shapefile. Export it as CSV.")
     decoder = codecs.getincrementaldecoder("utf-8")()
     for block in blocks(path):

@@ -20,7 +20,7 @@ FLAGS |= dict.fromkeys(["no", "n", "false", "f", "nein", "non", "nee", "falsch",
 
 def trimmed(column: pa.Array) -> pa.Array:
     """Text without padding or a spreadsheet's text markers, and null where a word says that the value is missing."""
-    text = pc.utf8_trim(column, " \t\r\n\u00a0\u202f\u200b\ufeff")
+    text = pc.utf8_trim(column, " \t\r\n\x00\u00a0\u202f\u200b\ufeff")
     if pc.any(pc.or_(pc.starts_with(text, '="'), pc.starts_with(text, "'"))).as_py():
         text = pc.replace_substring_regex(text, r"""^(?:="(.*)"|'([^A-Za-z].*))$""", r"\1\2")
     missing = pc.is_in(pc.ascii_lower(text), pa.array(MISSING, text.type))
