@@ -1,0 +1,31 @@
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all of them."""
+
+import argparse
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks import accuracy, files, filtering, indexes, spatial, star
+from benchmarks.common import Bench
+
+BENCHMARKS = {
+    function.__name__: function
+    for module in (files, filtering, spatial, indexes, star, accuracy)
+    for function in module.BENCHMARKS
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument(
+        "--data", type=Path, help="a folder with data/singapore.parquet and reference/select_161.parquet"
+    )
+    parser.add_argument("--minutes", type=float, default=10, help="for the simulation study")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {unknown.pop()}")
+    sys.stdout.reconfigure(line_buffering=True)
+    for name in options.names or BENCHMARKS:
+        print(f"{name}: {BENCHMARKS[name].__doc__}")
+        with TemporaryDirectory() as scratch:
+            BENCHMARKS[name](Bench(Path(scratch), options.data, options.minutes))
