@@ -3,8 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := configs/seattle.yaml
 RUNS := runs/seattle
+# The slower models take the last years only, which keeps the demo to a few minutes.
+RECENT := --set sales.keep.sale_date.min=2014-01-01
 
-.PHONY: install test lint demo
+.PHONY: install test lint demo bench docs
 
 install: $(VENV)/.installed
 
@@ -24,9 +26,20 @@ lint: install
 	$(BIN)/lint-imports
 
 demo: install
-	$(BIN)/hedonic eigenfilter $(DEMO)
-	$(BIN)/hedonic select $(DEMO) --set select.iterations=100000
-	$(BIN)/hedonic fit-svc $(DEMO)
+	$(BIN)/hedonic appraise $(DEMO) $(RECENT)
+	$(BIN)/hedonic eigenfilter $(DEMO) $(RECENT)
+	$(BIN)/hedonic select $(DEMO) $(RECENT) --set select.basis=$(RUNS)/eigenfilter --set select.iterations=150000
+	$(BIN)/hedonic fit-svc $(DEMO) --set sales.keep.sale_date.min=2016-01-01 --set svc.solver=tapered
 	$(BIN)/hedonic index $(DEMO)
+	$(BIN)/hedonic report $(RUNS)/index
 	$(BIN)/hedonic evaluate $(DEMO)
-	@echo "The results are in $(RUNS)."
+	@echo "The results are in $(RUNS). Open $(RUNS)/appraise/report.html first."
+
+# make bench ONLY="sampler gwr" DATA=folder
+bench: install
+	.ci/system-packages peers
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[bench]'
+	$(BIN)/python -m benchmarks $(ONLY) $(if $(DATA),--data $(DATA))
+
+docs: install
+	$(BIN)/python docs/reference.py
