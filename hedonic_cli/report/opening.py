@@ -24,11 +24,11 @@ MEANINGS = {
     "median": "Median ratio",
     "mean": "Mean ratio",
     "weighted_mean": "Weighted mean ratio",
-    "cod": "COD (spread)",
-    "prd": "PRD (cheap against dear)",
-    "prb": "PRB (cheap against dear)",
-    "mki": "MKI (cheap against dear)",
-    "vei": "VEI (cheap against dear)",
+    "cod": "COD",
+    "prd": "PRD",
+    "prb": "PRB",
+    "mki": "MKI",
+    "vei": "VEI",
 }
 
 
@@ -135,7 +135,10 @@ def fairness(content: Content) -> Section | None:
             "standard": [f"{low:g} to {high:g}" for low, high in zip(whole["range_min"], whole["range_max"])],
         }
     )
-    note = "A ratio is value ÷ price. A measure fails only when its whole interval is outside the standard's range."
+    note = (
+        "A ratio is value ÷ price. COD is their spread, and the last four compare cheap homes with dear ones. "
+        "A measure fails only when its whole interval is outside the standard's range."
+    )
     return Section("How fair", words, [listing("", table.round(3), note=note)])
 
 
