@@ -13,7 +13,7 @@ from hedonic_cli.models.star.structure import Structure
 from hedonic_cli.models.star.terms import Term
 from hedonic_cli.sales.records import Sales
 
-CURVE_POINTS, SURFACE_POINTS, WORST_SALES = 100, 30, 50
+CURVE_POINTS, SURFACE_POINTS, WORST_SALES = 100, 40, 50
 EFFECT_KEYS = {"term": "str", "kind": "str", "label": "str", "at": "float64", "at_2": "float64"}
 
 
@@ -123,9 +123,12 @@ class Reader:
         if term.levels:
             values, where, kind = np.arange(len(term.levels))[:, None], {"label": np.array(term.levels)}, "levels"
         else:
-            axes = np.linspace(
-                term.extent[0], term.extent[1], CURVE_POINTS if term.extent.shape[1] == 1 else SURFACE_POINTS
-            ).T
+            spans = np.ptp(term.extent, axis=0)
+            shape = (
+                np.ones(len(spans)) if term.inputs or not spans.all() else np.sqrt(spans / spans[::-1])
+            )  # square cells
+            counts = np.clip(shape * (CURVE_POINTS if len(spans) == 1 else SURFACE_POINTS), 2, 300).astype(int)
+            axes = [np.linspace(low, high, count) for (low, high), count in zip(term.extent.T, counts)]
             values = np.column_stack([axis.ravel() for axis in np.meshgrid(*axes)])
             where = dict(zip(("at", "at_2"), values.T))
             kind = "surface" if len(axes) == 2 else "time" if term.inputs[0].trend else "curve"
