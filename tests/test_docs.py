@@ -44,7 +44,7 @@ def test_the_reference_is_in_step_with_the_code():
 def test_every_table_and_column_that_the_stored_runs_have_is_described():
     import pyarrow.parquet as pq
 
-    own = {"geometry", *town()[1].columns, "intercept", "place"}
+    own = {"geometry", *town()[1].columns, "intercept", "place", "age:scale"}  # names that a user chose
     for path in (DATA / "format_1").glob("*/*.parquet"):
         names = [
             path.stem,
