@@ -44,8 +44,8 @@ def test_the_reference_is_in_step_with_the_code():
 def test_every_table_and_column_that_the_stored_runs_have_is_described():
     import pyarrow.parquet as pq
 
-    own = {"geometry", *town()[1].columns, "intercept", "place", "age:scale"}  # names that a user chose
-    for path in (DATA / "format_1").glob("*/*.parquet"):
+    own = {"geometry", *town()[1].columns, "intercept", "trend", "place", "age:scale"}  # terms, not columns
+    for path in sorted(p for p in (DATA / "format_1").glob("*/*.parquet") if p.is_file()):
         names = [
             path.stem,
             *(name for name in pq.read_schema(path).names if not re.match(r"E\d|log_feature_|noise|kind\[", name)),
