@@ -148,6 +148,7 @@ def svc_cities(bench):
     """`fit-svc` on real cities, maps included."""
     varying = {f"features.{name}.varying": True for name in ("eff_age", "bldg_grade", "beds", "baths")}
     _time_fit_svc(bench, "Seattle, eight varying", bench.write(bench.config("seattle", varying), "seattle"))
+    _time_fit_svc(bench, "Seattle, SPDE", bench.write(bench.config("seattle", {"svc.solver": "spde"}), "seattle"))
     singapore = bench.config("singapore")
     if singapore:
         _time_fit_svc(bench, "Singapore", bench.write(singapore, "singapore"))
@@ -183,6 +184,7 @@ def _methods(design, config):
     gwr_config = override(config, {"gwr": {"adaptive": False, "kernel": "gaussian", "criterion": "cv"}})
     methods = {
         "svc": partial(_fit, "svc", config=config),
+        "svc spde": partial(_fit, "svc", config=override(config, {"svc.solver": "spde"})),
         "esf": partial(_fit, "esf", config=config),
         "gwr": partial(_fit, "gwr", config=gwr_config),
     }
@@ -205,7 +207,7 @@ def _repetition(task):
 
     rows = []
     for method, fit in _methods(design, config).items():
-        model = fit(training)
+        seconds, model = timed(partial(fit, training))
         estimates = {term: estimate for term, (estimate, _) in model.coefficients(every_sale.xy).items()}
         predicted = model.predict(every_sale).location
         for fold in ("train", "interpolate", "extrapolate"):
@@ -217,6 +219,7 @@ def _repetition(task):
                     "seed": seed,
                     "method": method,
                     "fold": fold,
+                    "seconds": seconds,
                     "coefficients": np.mean(errors),
                     "response": rmse(predicted[inside], every_sale.log_price[inside]),
                 }
@@ -235,6 +238,7 @@ def svc_simulations(bench):
     print("  repetitions:", table.groupby("design")["seed"].nunique().to_dict())
     means = table.pivot_table(["coefficients", "response"], index=["design", "method"], columns="fold", sort=False)
     show(means, 3)
+    show(table.groupby(["design", "method"], sort=False)["seconds"].median(), 1)
 
 
 BENCHMARKS = (tapered, gpboost, gwr, svc_cities, svc_million, svc_simulations)

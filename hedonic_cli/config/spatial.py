@@ -1,8 +1,8 @@
 """Settings of `fit-svc` and its comparators."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hedonic_cli.config.base import FilePath, Positive, Probability, Section
 
@@ -21,14 +21,16 @@ class Svc(Section):
 
     model: Literal["svc", "geo", "gwr", "esf"] = "svc"
     """What `fit-svc` fits and saves: the full model, the one in which only the intercept varies, or a comparator."""
-    solver: Literal["auto", "dense", "tapered", "vecchia"] = "auto"
+    solver: Literal["auto", "dense", "tapered", "vecchia", "spde"] = "auto"
     """`auto` is tapered when `taper_range` is set, else dense up to 2,000 sales, else Vecchia."""
     taper_range: Positive | None = None
     """The distance at which the taper reaches zero. By default half of the sales have 75 others within it."""
     neighbours: Annotated[int, Field(ge=1, le=2000)] = 30
     """Sales on which Vecchia's approximation conditions each sale. Predictions use twice as many."""
-    covariance: Literal["exponential", "matern32", "matern52"] = "exponential"
-    """Matérn smoothness 1/2, 3/2 or 5/2."""
+    mesh_nodes: Annotated[int, Field(ge=200, le=1_000_000)] | None = None
+    """The most nodes of the `spde` mesh. By default 18,000 over the varying terms, or four for each location."""
+    covariance: Literal["auto", "exponential", "matern1", "matern32", "matern52"] = "auto"
+    """Matérn smoothness 1/2, 1, 3/2 or 5/2. `auto` is `matern1` for `spde`, which has no other, else `exponential`."""
     pc_prior: PcPrior | Literal["none"] = PcPrior()
     """Priors on ranges and standard deviations, or `none`."""
     varying_intercept: bool = True
@@ -43,6 +45,19 @@ class Svc(Section):
     """Whether variances include the uncertainty of the estimated means."""
     max_iterations: Annotated[int, Field(ge=1, le=10_000)] = 60
     """The most Newton steps."""
+
+    @model_validator(mode="after")
+    def _smoothness_of_spde(self) -> Self:
+        if self.solver == "spde" and self.covariance not in ("auto", "matern1"):
+            raise ValueError("the spde solver has only `covariance: matern1`; remove covariance, or use another solver")
+        return self
+
+    @property
+    def covariance_name(self) -> str:
+        """`covariance`, with `auto` settled."""
+        if self.covariance != "auto":
+            return self.covariance
+        return "matern1" if self.solver == "spde" else "exponential"
 
 
 class Maps(Section):

@@ -22,7 +22,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 # Sums may be reordered, so that loops vectorise; infinities and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 # The constants of `decay`, which depend on the layout of a 64-bit float.
@@ -37,7 +37,7 @@ _LARGEST_DECAY = 200.0  # smaller results than exp(−200) would breed subnormal
 
 def kernel(function: Callable[..., R], allocates: bool = True) -> Callable[..., R]:
     """Compile a function, caching the code wherever a folder is writable."""
-    options = _OPTIONS | {"_nrt": allocates}
+    options = OPTIONS | {"_nrt": allocates}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install and no home folder
@@ -51,7 +51,7 @@ def lean_kernel(function: Callable[..., R]) -> Callable[..., R]:
 
 def inlined(function: Callable[..., R]) -> Callable[..., R]:
     """A function that is pasted into the kernels that call it, and so compiles as if it were written there."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    return numba.njit(inline="always", **OPTIONS)(function)
 
 
 def thread_count() -> int:

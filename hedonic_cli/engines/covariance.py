@@ -9,8 +9,10 @@ where K_ν is the modified Bessel function of the second kind. For ν = 1/2, 3/2
     R(h) = P(h) exp(−h),    P(h) = 1 + a h + b h²,
     ∂R / ∂log range = −h R′(h) = h (P(h) − a − 2 b h) exp(−h).
 
-Other modules pass a `Smoothness` along without reading a or b, so a new smoothness changes no solver. It needs an entry
-in `FAMILIES`, its name in the config and, if R is not of the form above, a case in the last three functions here.
+For ν = 1 it is R(h) = h K₁(h), and ∂R / ∂log range = h² K₀(h).
+
+Other modules pass a `Smoothness` along without reading it, so a new smoothness changes no solver. It needs an entry in
+`FAMILIES`, its name in the config and, if R is of neither form above, a case in the functions at the end here.
 numba's cache of the kernels that use these does not notice an edit to them: delete the `__pycache__` folders.
 """
 
@@ -18,9 +20,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import overload
+from scipy import special
 
-from hedonic_cli.engines.compiled import decay, inlined
+from hedonic_cli.engines.bessel import scaled_bessels
+from hedonic_cli.engines.compiled import OPTIONS, decay, inlined
 
 
 class Smoothness(NamedTuple):
@@ -28,6 +32,12 @@ class Smoothness(NamedTuple):
 
     linear: float  # a
     quadratic: float  # b
+
+
+class SmoothnessOne(NamedTuple):
+    """ν = 1. It is a type of its own, so that kernels for the other smoothnesses are compiled without its branch."""
+
+    nu: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +57,7 @@ class Family:
     """The Matérn covariances of one smoothness."""
 
     nu: float
-    smoothness: Smoothness
+    smoothness: Smoothness | SmoothnessOne
     taper: Taper  # it must be smoother than the covariance that it multiplies
 
 
@@ -55,6 +65,11 @@ FAMILIES = {
     "exponential": Family(
         nu=0.5,
         smoothness=Smoothness(linear=0.0, quadratic=0.0),
+        taper=Taper(power=4, polynomial=(4, 1)),
+    ),
+    "matern1": Family(
+        nu=1.0,
+        smoothness=SmoothnessOne(),
         taper=Taper(power=4, polynomial=(4, 1)),
     ),
     "matern32": Family(
@@ -75,7 +90,7 @@ class Covariance(NamedTuple):
 
     rates: np.ndarray  # (p,) √(2ν) / range, so that h = rate × distance
     variances: np.ndarray  # (p,)
-    smoothness: Smoothness
+    smoothness: Smoothness | SmoothnessOne
 
     @classmethod
     def of(cls, family: str, ranges: np.ndarray, variances: np.ndarray) -> "Covariance":
@@ -84,30 +99,44 @@ class Covariance(NamedTuple):
         return cls(rates=(2 * chosen.nu) ** 0.5 / ranges, variances=variances, smoothness=chosen.smoothness)
 
 
-@register_jitable(inline="always")
-def _polynomial(smoothness: Smoothness, h: Any) -> Any:
-    """P(h), of a number in a kernel or of an array in Python."""
-    return 1 + h * (smoothness.linear + smoothness.quadratic * h)
-
-
-@inlined
-def correlation(smoothness: Smoothness, h: float, scale: float) -> float:
-    """scale × R(h), for kernels."""
-    return scale * _polynomial(smoothness, h) * decay(h)
-
-
-@inlined
-def correlation_and_derivative(smoothness: Smoothness, h: float, scale: float) -> tuple[float, float]:
-    """scale × R(h) and scale × ∂R/∂log range, for kernels. The two share one exponential."""
+def _closed_form(smoothness: Any, h: float, scale: float) -> tuple[float, float]:
     exponential = scale * decay(h)
-    polynomial = _polynomial(smoothness, h)
+    polynomial = 1 + h * (smoothness.linear + smoothness.quadratic * h)
     derivative = exponential * h * (polynomial - smoothness.linear - 2 * smoothness.quadratic * h)
     return exponential * polynomial, derivative
 
 
-def correlations(smoothness: Smoothness, h: np.ndarray) -> np.ndarray:
-    """R(h) of an array, with NumPy's exponential and nothing to compile."""
+def _bessel_form(smoothness: Any, h: float, scale: float) -> tuple[float, float]:
+    value, derivative = scaled_bessels(h)
+    return scale * value, scale * derivative
+
+
+def correlation_and_derivative(smoothness: Any, h: float, scale: float) -> tuple[float, float]:
+    """scale × R(h) and scale × ∂R/∂log range, for kernels."""
+    form = _bessel_form if isinstance(smoothness, SmoothnessOne) else _closed_form
+    return form(smoothness, h, scale)
+
+
+_PASTED_IN: Any = OPTIONS | {"forceinline": True}
+
+
+@overload(correlation_and_derivative, strict=False, jit_options=_PASTED_IN)
+def _compiled_form(smoothness: Any, h: Any, scale: Any) -> Any:
+    """In a kernel the form is chosen as it is compiled."""
+    return _bessel_form if smoothness.instance_class is SmoothnessOne else _closed_form
+
+
+@inlined
+def correlation(smoothness: Any, h: float, scale: float) -> float:
+    """scale × R(h), for kernels. The compiler drops the derivative."""
+    return correlation_and_derivative(smoothness, h, scale)[0]
+
+
+def correlations(smoothness: Smoothness | SmoothnessOne, h: np.ndarray) -> np.ndarray:
+    """R(h) of an array, with nothing to compile."""
+    if isinstance(smoothness, SmoothnessOne):
+        return np.multiply(h, special.k1(h), out=np.ones(h.shape), where=h > 0)
     values = np.negative(h)
     np.exp(values, out=values)
-    values *= _polynomial(smoothness, h)
+    values *= 1 + h * (smoothness.linear + smoothness.quadratic * h)
     return values

@@ -19,11 +19,14 @@ from hedonic_cli.engines.compiled import blocks, threaded
 from hedonic_cli.engines.geometry import distinct_sites
 from hedonic_cli.engines.svc import cholesky, refine
 from hedonic_cli.engines.svc.dense import DenseSolver
+from hedonic_cli.engines.svc.mesh import Mesh
 from hedonic_cli.engines.svc.neighbours import spatial_order
 from hedonic_cli.engines.svc.optimise import Fit, PcPrior, optimise, scales
 from hedonic_cli.engines.svc.problem import Problem, Solver, Targets, predict
+from hedonic_cli.engines.svc.spde import SpdeSolver, default_nodes
 from hedonic_cli.engines.svc.tapered import TaperedSolver, default_taper_range
 from hedonic_cli.engines.svc.vecchia import VecchiaSolver
+from hedonic_cli.errors import listing
 from hedonic_cli.feedback import progress, warn
 from hedonic_cli.models.contract import Model, Surfaces, Training
 from hedonic_cli.models.predictive import Predictive
@@ -52,11 +55,28 @@ def resolve_solver(settings: spatial.Svc, sales: Sales) -> spatial.Svc:
     taper_range = None
     if solver == "tapered":
         taper_range = settings.taper_range or default_taper_range(sales.points)
-    return settings.model_copy(update={"solver": solver, "taper_range": taper_range})
+    return settings.model_copy(
+        update={"solver": solver, "taper_range": taper_range, "covariance": settings.covariance_name}
+    )
 
 
-def solver_for(settings: spatial.Svc) -> Callable[[Problem], Solver]:
+def mesh_for(settings: spatial.Svc, problem: Problem) -> Mesh | None:
+    """The mesh around the problem's sales, if the solver has one."""
+    if settings.solver != "spde":
+        return None
+    sites, _, _ = distinct_sites(problem.xy)
+    return Mesh.around(sites, settings.mesh_nodes or default_nodes(len(sites), terms=problem.loadings.shape[1]))
+
+
+def _on_mesh(problem: Problem, mesh: Mesh) -> Solver:
+    """With no varying term the sales are independent, and Vecchia's solver is exact."""
+    return SpdeSolver(problem, mesh) if problem.loadings.size else VecchiaSolver(problem, neighbours=1)
+
+
+def solver_for(settings: spatial.Svc, mesh: Mesh | None = None) -> Callable[[Problem], Solver]:
     """What makes the solver of resolved settings. All the problems given to it must be on one set of locations."""
+    if mesh:
+        return partial(_on_mesh, mesh=mesh)
     if settings.solver == "vecchia":
         return partial(VecchiaSolver, neighbours=settings.neighbours, memo={})
     if settings.taper_range:
@@ -75,7 +95,7 @@ def make_problem(terms: Terms, sales: Sales, settings: spatial.Svc, noise: np.nd
         y=sales.log_price,
         noise=np.ones(len(sales)) if noise is None else noise,
         time=times(sales),
-        covariance=settings.covariance,
+        covariance=settings.covariance_name,
     )
 
 
@@ -112,6 +132,15 @@ def in_blocks(xy: np.ndarray, size: int, work: Callable[[np.ndarray], None], des
         threaded(work, parts, advance)
 
 
+def _warn_of_coarse_mesh(mesh: Mesh, varying: list[str], ranges: np.ndarray) -> None:
+    too_short = [name for name, range_ in zip(varying, ranges) if range_ < mesh.spacing]
+    if too_short:
+        warn(
+            f"The range of {listing(too_short)} is under the mesh's spacing, {mesh.spacing:.3g}, so that range and its "
+            "variance mean little. Raise svc.mesh_nodes, or use `svc.solver: vecchia`."
+        )
+
+
 def _evidence_table(names: list[str], evidence: list[refine.Evidence], kept: np.ndarray) -> pd.DataFrame:
     """A row for each term that `choose_varying` tried. `names` are those of all the terms that it was given."""
     rows = [(names[tried.term], tried.deviance_gain, tried.criterion_gain, tried.term in kept) for tried in evidence]
@@ -128,6 +157,7 @@ class Svc(Model):
     noise: np.ndarray  # (n,) each sale's multiple of the nugget, which is one over its weight
     optimum: Fit
     evidence: pd.DataFrame | None  # for each term, if `choose_varying` is on
+    mesh: Mesh | None = None  # of the `spde` solver
 
     intercept_only: ClassVar[bool] = False
 
@@ -136,8 +166,9 @@ class Svc(Model):
         sales = training.sales
         settings = resolve_solver(training.config.svc, sales)
         terms = Terms.learn(sales, training.config, intercept_only=cls.intercept_only)
-        make_solver = solver_for(settings)
         problem = make_problem(terms, sales, settings)
+        mesh = mesh_for(settings, problem)
+        make_solver = solver_for(settings, mesh)
         prior = make_prior(settings, problem)
         fit = optimise(make_solver(problem), prior, most_steps=settings.max_iterations)
 
@@ -159,13 +190,17 @@ class Svc(Model):
             )
         if not fit.converged:
             warn("The fit did not converge. Raise svc.max_iterations, keep svc.pc_prior on, or let fewer terms vary.")
-        return cls(terms=terms, settings=settings, sales=sales, noise=problem.noise, optimum=fit, evidence=evidence)
+        if mesh:
+            _warn_of_coarse_mesh(mesh, terms.varying, fit.at.parameters.ranges)
+        return cls(
+            terms=terms, settings=settings, sales=sales, noise=problem.noise, optimum=fit, evidence=evidence, mesh=mesh
+        )
 
     @cached_property
     def solver(self) -> Solver:
         """The solver, ready to predict."""
         problem = make_problem(self.terms, self.sales, self.settings, self.noise)
-        solver = solver_for(self.settings)(problem)
+        solver = solver_for(self.settings, self.mesh)(problem)
         solver.condition(self.optimum.at.parameters, self.optimum.at.mean)
         return solver
 
@@ -277,8 +312,12 @@ class Svc(Model):
             summary["factorisation"] = cholesky.backend()
         elif settings.solver == "vecchia":
             summary["neighbours"] = settings.neighbours
+        elif self.mesh:
+            summary["mesh_nodes"] = len(self.mesh.nodes)
+            summary["mesh_spacing"] = self.mesh.spacing
+            summary["factorisation"] = cholesky.backend()
         return summary | {
-            "covariance": settings.covariance,
+            "covariance": settings.covariance_name,
             "objective": fit.objective,
             "deviance": fit.at.deviance,
             "nugget": fit.at.parameters.nugget,

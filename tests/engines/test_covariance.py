@@ -11,7 +11,7 @@ from hedonic_cli.config import spatial
 from hedonic_cli.engines.covariance import FAMILIES, Covariance, correlation, correlation_and_derivative, correlations
 from hedonic_cli.engines.surface import Surface
 
-NU = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
+NU = {"exponential": 0.5, "matern1": 1.0, "matern32": 1.5, "matern52": 2.5}
 RANGE = 0.7
 DISTANCES = np.geomspace(1e-2, 12, 200)
 
@@ -26,7 +26,7 @@ def matern_by_log_range(nu, h):
 
 
 def test_every_covariance_of_the_config_is_defined_and_tested():
-    assert set(get_args(spatial.Svc.model_fields["covariance"].annotation)) == set(FAMILIES)
+    assert set(get_args(spatial.Svc.model_fields["covariance"].annotation)) == {"auto", *FAMILIES}
     assert set(NU) == set(FAMILIES)
 
 

@@ -25,7 +25,7 @@ from hedonic_cli.synthetic.designs import RANGES, VARIANCES
 from tests.support import EXPECTED, reference, rmse
 
 THETA = Parameters(ranges=np.array([0.3, 0.15]), variances=np.array([0.5, 0.2]), nugget=0.1)
-SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
+SMOOTHNESS = {"exponential": 0.5, "matern1": 1.0, "matern32": 1.5, "matern52": 2.5}
 
 
 class Method(NamedTuple):

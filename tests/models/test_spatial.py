@@ -10,20 +10,10 @@ from hedonic_cli.engines.filtering.random_effects import random_effects
 from hedonic_cli.engines.gwr import LocalRegression
 from hedonic_cli.errors import InputError
 from hedonic_cli.synthetic.city import city
+from hedonic_cli.synthetic.designs import paper_design
 from tests.support import EXPECTED, configure, numbers, reference, rmse, town
 
-SIM1_CONFIG = {  # for the first simulation design of Dambon, Sigrist and Furrer (2021)
-    "sales": {
-        "price": "price",
-        "x": "sx",
-        "y": "sy",
-        "crs": "planar",
-        "screen": "none",
-        "keep": {"fold": {"in": ["train"]}},
-    },
-    "features": {name: {"varying": True, "standardize": False} for name in ("x2", "x3")},
-    "svc": {"pc_prior": {"range": [0.075, 0.05], "sd": [0.25, 0.05]}},
-}
+SIM1_CONFIG = paper_design("sim1", seed=0, points=16).config
 SIM1 = reference("svc_sim1")
 NEW = SIM1.query("fold == 'interpolate'")
 
@@ -44,6 +34,33 @@ def test_fit_svc_gives_varycoefs_tapered_fit(tmp_path):
         result["coefficients"][["intercept", "x2", "x3"]], theirs[["beta1", "beta2", "beta3"]], atol=0.005
     )
     np.testing.assert_allclose(jobs.value(result, NEW)["values"]["log_sd"] ** 2, theirs["log_variance"], rtol=0.01)
+
+
+def test_spde_follows_the_dense_fit_and_values_alike_after_saving():
+    config = configure(SIM1_CONFIG, {"svc.solver": "spde", "svc.mesh_nodes": 1500})
+    result = jobs.fit_svc(config, SIM1)
+    assert result.summary["converged"]
+    assert result.summary["covariance"] == "matern1"
+    assert 1300 < result.summary["mesh_nodes"] <= 1500
+    jobs.save(result, "run")
+    values = jobs.value("run", NEW)["values"]
+    np.testing.assert_array_equal(values["value"], jobs.value(result, NEW)["values"]["value"])
+    log_price = np.log(NEW["price"].to_numpy())
+    assert rmse(values["log_mean"], log_price) < 1.02 * EXPECTED["svc_sim1_dense"]["rmse_interpolate"]
+    assert rmse((values["log_mean"] - log_price) / values["log_sd"]) == pytest.approx(1, abs=0.1)
+    truth = SIM1.iloc[result["coefficients"]["row"] - 1]
+    assert np.corrcoef(result["coefficients"]["x2"], truth["beta2"])[0, 1] > 0.85
+
+
+def test_spde_takes_the_refinements_and_no_other_smoothness():
+    changes = {"svc.solver": "spde", "svc.mesh_nodes": 300, "svc.student_t": 4, "svc.choose_varying": "bic"}
+    config, sales = town(150, changes=changes)
+    sales["price"] = np.exp(12 + np.random.default_rng(0).normal(0, 0.1, len(sales)))
+    result = jobs.fit_svc(config, sales)
+    assert not result["evidence"]["varying"].any()
+    assert jobs.value(result, sales)["values"]["log_mean"].mean() == pytest.approx(12, abs=0.03)
+    with pytest.raises(InputError, match="only `covariance: matern1`"):
+        configure(config, {"svc.covariance": "matern32"})
 
 
 def test_coefficients_are_per_original_unit():

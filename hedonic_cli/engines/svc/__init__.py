@@ -6,6 +6,7 @@
     dense       the exact solver
     tapered     the sparse solver, on `cholesky` and `supernodal`
     exact       what those two share
+    spde        Markov random fields, on `mesh` and `sparse_family`
     vecchia     the solver for large markets, on `neighbours` and `local`
 
 The covariance that they all use is in `engines.covariance`.

@@ -48,7 +48,7 @@ def sparse_cholesky(starts: np.ndarray, rows: np.ndarray) -> "SparseCholesky":
     if library:
         return _Cholmod(starts, rows, library)
     warn(
-        "CHOLMOD is not installed, so the tapered solver uses SuperLU: the same numbers, more slowly. "
+        "CHOLMOD is not installed, so the sparse solvers use SuperLU: the same numbers, more slowly. "
         "To get it, install SuiteSparse and then `pip install 'scikit-sparse<0.5'`."
     )
     return _SuperLu(starts, rows)
