@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from hedonic_cli.runs.result import Result
 
 MOST_ROWS = 20
+RESPONSE_METRICS = ["rmse", "mad", "log_score", "coverage_95"]
 HEADLINE_METRICS = ["rmse", "mdape", "ppe10", "cod", "prb", "coverage_95", "crps"]
 RATIO_COLUMNS = ["statistic", "estimate", "lower", "upper", "standing", "untrimmed", "raw"]
 PARAMETER_COLUMNS = ["term", "mean", "mean_se", "range", "variance"]
@@ -125,7 +126,8 @@ def _pick(frame: pd.DataFrame, *columns: str) -> pd.DataFrame:
 def _ranked_models(means: pd.DataFrame) -> pd.DataFrame:
     keys = list(_pick(means, "setting", "model").columns)
     wide = means.pivot_table(values="mean", index=keys, columns="metric", sort=False, dropna=False)
-    return wide.dropna(how="all")[HEADLINE_METRICS].sort_values("rmse").reset_index()
+    shown = HEADLINE_METRICS if "mdape" in wide else RESPONSE_METRICS
+    return wide.dropna(how="all")[shown].sort_values("rmse").reset_index()
 
 
 def _latest_index(index: pd.DataFrame, quality: pd.DataFrame) -> pd.DataFrame:

@@ -76,6 +76,10 @@ def _done(command: str, summary: Summary) -> Iterator[str]:
                 yield summary["note"]
         case "report":
             yield f"Wrote {summary['report']}."
+        case "fit-star" if "response" in summary:
+            settled = "" if summary["converged"] else " It did not converge."
+            model = f"a {summary['family']} model of {summary['response']}"
+            yield f"Fitted {model} to {summary['rows_used']:,} rows.{settled}"
         case _:
             settled = "" if summary.get("converged", True) else " It did not converge."
             yield f"Fitted the {summary['model']} model to {used}.{settled} `hedonic evaluate` measures its accuracy."

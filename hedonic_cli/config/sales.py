@@ -75,8 +75,8 @@ class SalesSource(FileFormat):
 
     path: FilePath | None = None
     """A file, folder or glob, relative to the config."""
-    price: str
-    """The column of sale prices."""
+    price: str | None = None
+    """The column of sale prices. It is required, except by a model of `star.response`."""
     date: str | Annotated[list[str], Field(min_length=1, max_length=3)] | None = None
     """The column of sale dates, or those of the year, month and perhaps day. With it every model has a time trend."""
     property_id: str | Annotated[list[str], Field(min_length=1)] | None = None

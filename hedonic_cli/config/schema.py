@@ -15,9 +15,14 @@ from hedonic_cli.config.ratio_study import RatioStudy
 from hedonic_cli.config.sales import Feature, Limits, SalesSource
 from hedonic_cli.config.spatial import Esf, Gwr, Maps, Svc
 from hedonic_cli.config.star import Star
+from hedonic_cli.errors import InputError
 
 # Output tables have these columns beside the features.
 RESERVED = ("row", "price", "date", "x", "y", "geometry", "intercept", "property_id", "market")
+
+
+def _same_column(name: str, others: list[str]) -> bool:
+    return name.strip().casefold() in [other.strip().casefold() for other in others]
 
 
 class Config(Section):
@@ -60,15 +65,32 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _usable_features(self) -> Self:
+        explained = self.star.response or self.sales.price
+        if explained is None:
+            raise ValueError("sales.price is required. Add it")
         for name, feature in self.features.items():
             column = feature.column or name
-            if self.sales.price.strip().casefold() in [each.strip().casefold() for each in feature.sum or [column]]:
-                raise ValueError(f"features.{name} is the price itself; remove it")
+            if _same_column(explained, feature.sum or [column]):
+                raise ValueError(
+                    f"features.{name} is the {'response' if self.star.response else 'price'} itself; remove it"
+                )
             if name in RESERVED:
                 raise ValueError(f"a feature cannot be named '{name}'; write it as {name}_1: {{column: {column}}}")
         if len(set(self.regions)) < len(self.regions):
             raise ValueError("regions names a column twice")
         return self
+
+    @property
+    def price_column(self) -> str:
+        """`sales.price`, for a job that cannot do without it."""
+        if self.sales.price is None:
+            raise InputError(
+                "This needs prices. Set sales.price. Without them, star.response is for fit-star, value and evaluate."
+            )
+        for name, feature in self.features.items():
+            if _same_column(self.sales.price, feature.sum or [feature.column or name]):
+                raise InputError(f"features.{name} is the price itself; remove it.")
+        return self.sales.price
 
     @property
     def values_date(self) -> datetime.date | None:

@@ -66,6 +66,14 @@ class Term(Section):
 class Star(Section):
     """Hierarchical structured additive regression: the features, the trend, the nested regions, and these."""
 
+    family: Literal["gaussian", "gamma", "poisson", "binomial"] = "gaussian"
+    """The response's distribution. The links are the identity, log, log and logit."""
+    response: str | None = None
+    """A column to explain in place of the price. By default `gaussian` is of log price, and `gamma` of the price."""
+    exposure: str | None = None
+    """For `poisson` or `gamma`, a column to which the mean is proportional, such as the homes in an area."""
+    trials: str | None = None
+    """For `binomial`, the column of the number of trials. Without it the response is yes or no."""
     terms: dict[str, Term] = Field(default_factory=dict)
     """Further terms, by name."""
     levels: dict[str, Level] = Field(default_factory=dict)
@@ -87,4 +95,19 @@ class Star(Section):
     def _something_is_kept(self) -> Self:
         if self.burn_in is not None and self.burn_in > self.iterations - 50:
             raise ValueError(f"burn_in ({self.burn_in}) leaves too few of the {self.iterations} iterations; lower it")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_the_family(self) -> Self:
+        is_count = self.family in ("poisson", "binomial")
+        if is_count and not self.response:
+            raise ValueError(f"a price is not {self.family}; name the column to explain with `response`")
+        if self.exposure and self.family not in ("poisson", "gamma"):
+            raise ValueError("exposure is for the poisson and gamma families; remove it, or set family")
+        if self.trials and self.family != "binomial":
+            raise ValueError("trials is for the binomial family; remove it, or set family")
+        if self.weights and is_count:
+            raise ValueError(f"the {self.family} family takes no weights; use exposure or trials")
+        if self.per_area and self.response:
+            raise ValueError("per_area is for a model of the price; remove it, or remove response")
         return self

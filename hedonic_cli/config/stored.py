@@ -14,6 +14,8 @@ from hedonic_cli.config.load import validate
 from hedonic_cli.config.ratio_study import RatioStudy
 from hedonic_cli.config.sales import Feature, Rule, SalesSource
 from hedonic_cli.config.schema import Config
+from hedonic_cli.config.spatial import Svc
+from hedonic_cli.config.star import Star
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -24,6 +26,8 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
     Feature: {"missing": "reject", "missing_codes": [], "sum": [], "label": None, "unit": None},
     Appraise: {"test": "random", "previous": None, "previous_column": "value", "overrides": None, "round_to": None},
     RatioStudy: {"max_trimmed": 1.0, "class_column": None, "class_ranges": {}, "level_tolerance": 0.05},
+    Svc: {"mesh_nodes": None},
+    Star: {"family": "gaussian", "response": None, "exposure": None, "trials": None},
     Config: {"joins": []},
     Index: {
         "basket": "chained",

@@ -7,7 +7,7 @@ a task, which fits and scores all the models. The tasks' tables are then stacked
 import itertools
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from hedonic_cli.models.contract import Model, Training
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.models.registry import model_class
 from hedonic_cli.models.screened import screen_training
+from hedonic_cli.models.star.predictions import ResponsePredictive
+from hedonic_cli.models.star.response import with_stand_in_prices, without_price
 from hedonic_cli.runs.executor import Executor, task_seed
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.blanks import Filler
@@ -31,12 +33,14 @@ from hedonic_cli.sales.records import ExtraColumns, Sales
 from hedonic_cli.sales.side_tables import read_side_tables
 from hedonic_cli.scoring.criteria import METRICS, criteria, paired_differences
 from hedonic_cli.scoring.predictions import prediction_table
+from hedonic_cli.scoring.responses import response_criteria, response_differences, response_predictions
 from hedonic_cli.scoring.splits import Fold, make_folds
 from hedonic_cli.scoring.study import group_columns, ratio_study
 
 MOST_SETTINGS = 1000
 # These are read once for all settings, so a grid cannot vary them.
-FIXED_KEYS = ("sales.path", "sales.market", "sales.overrides", "joins", "evaluate", "ratio_study")
+FIXED_KEYS = ("sales.path", "sales.market", "sales.overrides", "joins", "evaluate", "ratio_study", "star.response")
+STAR = "star"
 IN_SAMPLE = 0  # the number of the fold that is fitted and scored on all the sales; the others count from 1
 
 TableParts = dict[str, list[pd.DataFrame]]  # by the name of the table that they are stacked into
@@ -70,10 +74,22 @@ class _Task:
 def evaluate(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
     """Tables: `scores`, `means`, `predictions`, `differences`, `ratios`, `folds`. Missed gates are in `failures`."""
     config = as_config(config)
+    if config.star.response and (STAR in config.evaluate.models or config.sales.price is None):
+        config = _for_a_response(config)
     models = [model_class(name) for name in config.evaluate.models]
     _check_gates(config)
-    inputs = [path for model in models for path in model.input_files(config)]
-    return run_job(config, sales, executor, _evaluate, inputs)
+    variants = _settings(config).values()
+    inputs = [path for model in models for variant in variants for path in model.input_files(variant)]
+    return run_job(config, sales, executor, _evaluate, dict.fromkeys(inputs))
+
+
+def _for_a_response(config: Config) -> Config:
+    if set(config.evaluate.models) != {STAR}:
+        raise InputError(
+            f"Only the model `{STAR}` can explain star.response. Set evaluate.models: [{STAR}], and compare its "
+            "settings with evaluate.grid."
+        )
+    return without_price(config)
 
 
 def _evaluate(market: Market) -> Result:
@@ -135,6 +151,8 @@ def _setting_name(changes: dict[str, Any]) -> str:
 def _plan(market: Market, config: Config) -> _Plan:
     """Clean and split the market's sales under one setting's config. The split and its seed are the market's own."""
     cleaned = clean(market.table, config, _extra_columns(config), review=market.review)
+    if config.sales.price is None:
+        cleaned = replace(cleaned, sales=with_stand_in_prices(cleaned.sales, config.star))
     validation = market.config.evaluate
     folds = dict(enumerate(make_folds(_placed(cleaned.sales, config), validation.split, market.config.seed), start=1))
     if validation.in_sample:
@@ -205,8 +223,8 @@ def _score_fold(task: _Task) -> TableParts:
     predictions = []
     for name, model, predictive, seen in _fitted_models(task):
         labels = {"setting": task.setting, "model": name, "fold": task.fold}
-        scores.append(_labelled(labels, _score_table(model, predictive, seen)))
-        predictions.append(_labelled(labels, prediction_table(predictive, task.test, task.config.interval)))
+        scores.append(_labelled(labels, _score_table(model, predictive, seen, task.config)))
+        predictions.append(_labelled(labels, _prediction_table(predictive, task.test, task.config)))
     fold = {
         "setting": task.setting,
         "fold": task.fold,
@@ -222,7 +240,7 @@ def _score_in_sample(task: _Task) -> TableParts:
     maps = {}
     for name, model, predictive, seen in _fitted_models(task):
         labels = {"setting": task.setting, "model": name}
-        scores.append(_labelled(labels, _score_table(model, predictive, seen)))
+        scores.append(_labelled(labels, _score_table(model, predictive, seen, task.config)))
         if seen.xy is not None:
             maps[name] = _varying_maps(model, seen.xy)
     correlations = _map_correlations(maps, task.setting)
@@ -248,9 +266,18 @@ def _fitted_models(task: _Task) -> Iterator[tuple[str, Model, Predictive, Sales]
         yield name, model, predictive, seen
 
 
-def _score_table(model: Model, predictive: Predictive, test: Sales) -> pd.DataFrame:
+def _prediction_table(predictive: Predictive, test: Sales, config: Config) -> pd.DataFrame:
+    if isinstance(predictive, ResponsePredictive):
+        return response_predictions(predictive, test, test.extras[config.star.response].to_numpy(), config.interval)
+    return prediction_table(predictive, test, config.interval)
+
+
+def _score_table(model: Model, predictive: Predictive, test: Sales, config: Config) -> pd.DataFrame:
     """A row for each criterion."""
-    scores = criteria(predictive, test.price)
+    if isinstance(predictive, ResponsePredictive):
+        scores = response_criteria(predictive, test.extras[config.star.response].to_numpy())
+    else:
+        scores = criteria(predictive, test.price)
     joint_log_density = model.joint_log_density(test)
     if joint_log_density is not None:
         scores["lpred"] = joint_log_density
@@ -287,14 +314,17 @@ def _pooled_tables(predictions: pd.DataFrame, plans: dict[str, _Plan], config: C
     differences = []
     ratios = []
     baseline = None
+    of_prices = config.sales.price is not None
+    compare = paired_differences if of_prices else response_differences
     for (setting, model), rows in predictions.groupby(["setting", "model"], sort=False):
         labels = {"setting": setting, "model": model}
         if baseline is None:
             baseline = rows
         elif np.array_equal(rows["row"], baseline["row"]):  # a grid over `keep` rules leaves nothing to pair
-            paired = paired_differences(baseline, rows, config.seed, config.interval)
+            paired = compare(baseline, rows, config.seed, config.interval)
             differences.append(_labelled(labels | {"baseline": baseline["model"].iloc[0]}, paired))
-        ratios.append(_labelled(labels, _ratio_table(rows, plans[setting].cleaned.sales, config)))
+        if of_prices:
+            ratios.append(_labelled(labels, _ratio_table(rows, plans[setting].cleaned.sales, config)))
     return _stacked({"differences": differences, "ratios": ratios})
 
 

@@ -10,6 +10,7 @@ from hedonic_cli.feedback import warn
 from hedonic_cli.jobs.markets import Market
 from hedonic_cli.models.guard import Guard
 from hedonic_cli.models.screened import guarded
+from hedonic_cli.models.star.response import with_stand_in_prices
 from hedonic_cli.models.training import Training
 from hedonic_cli.runs.copies import as_xlsx
 from hedonic_cli.runs.result import Result
@@ -47,6 +48,8 @@ class Screened:
     def of(cls, market: Market, extras: ExtraColumns | None = None) -> "Screened":
         """Clean and screen all of a market's sales."""
         by_rule = market.clean(extras)
+        if market.config.sales.price is None:
+            by_rule = replace(by_rule, sales=with_stand_in_prices(by_rule.sales, market.config.star))
         sales = by_rule.sales
         prices = screen_prices(sales, market.config, by_rule.vouched)
         unsupported = sales.take(prices.left_out)

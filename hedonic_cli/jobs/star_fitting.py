@@ -9,6 +9,7 @@ from hedonic_cli.jobs.fitting import model_result, valuer_of
 from hedonic_cli.jobs.markets import Market
 from hedonic_cli.jobs.screening import Screened
 from hedonic_cli.models.registry import model_class
+from hedonic_cli.models.star.response import without_price
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.side_tables import read_side_tables
@@ -19,6 +20,8 @@ MODEL = "star"
 def fit_star(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
     """Additive regression. Tables: `parameters`, `effects`, `regions`, `variances`, `checks`, `outliers`."""
     config = as_config(config)
+    if config.star.response:
+        config = without_price(config)
     return run_job(config, sales, executor, _fit_star, model_class(MODEL).input_files(config))
 
 

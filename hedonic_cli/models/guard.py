@@ -129,7 +129,7 @@ class Guard:
             distance = extent.distance(filled.features[name].to_numpy())
             extra_variance += (self.price_sd * np.clip(distance - self.free, 0, self.most)) ** 2
         own = Predictive(location=np.zeros(1), scale=np.ones(1), df=predictive.df)
-        wider = replace(own, df=min(predictive.df, self.tail_df))
+        wider = replace(own, df=min(predictive.df, self.tail_df)) if predictive.adjustable_tails else own
         for_tail = own.interval(self.training_level)[1] / wider.interval(self.level)[1]
         scale = np.sqrt((for_tail * predictive.scale) ** 2 + extra_variance / wider.sd**2)
         return Explanation(

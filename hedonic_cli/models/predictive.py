@@ -1,11 +1,13 @@
 """The predictive distribution of log price: location + scale × t, for each of n properties."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 NEAR = 0.1  # `confidence` is the chance of a sale within this share of the value
+LARGEST_LOG = 200.0  # of any amount of money: far beyond a real one, and well short of overflow
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,8 @@ class Predictive:
     location: np.ndarray  # the mean and the median
     scale: np.ndarray
     df: float = np.inf
+
+    adjustable_tails: ClassVar[bool] = True  # whether `df` means anything
 
     @property
     def sd(self) -> np.ndarray:
@@ -35,6 +39,18 @@ class Predictive:
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Central bounds on log price."""
         return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+    def figures(self, level: float) -> dict[str, np.ndarray]:
+        """The columns of `values`."""
+        lower, upper = self.interval(level)
+        return {
+            "value": np.exp(np.minimum(self.location, LARGEST_LOG)),
+            "lower": np.exp(np.minimum(lower, LARGEST_LOG)),
+            "upper": np.exp(np.minimum(upper, LARGEST_LOG)),
+            "log_mean": self.location,
+            "log_sd": self.sd,
+            "confidence": self.confidence,
+        }
 
     def cdf(self, log_price: np.ndarray) -> np.ndarray:
         """The probability of a lower log price."""

@@ -69,6 +69,21 @@ class Content:
         """The level of `lower` and `upper`."""
         return self.config.interval if self.config else DEFAULT_INTERVAL
 
+    @property
+    def response(self) -> str | None:
+        """The column that the run explains or predicts, if that is not the price."""
+        return self.config.star.response if self.config and self.config.sales.price is None else None
+
+    @property
+    def predictor(self) -> str:
+        """What a model's effects are effects on."""
+        if self.config is None or self.command != "fit-star":
+            return "log price"
+        family = self.config.star.family
+        if family == "gaussian":
+            return self.response or "log price"
+        return f"log odds of {self.response}" if family == "binomial" else f"log expected {self.response or 'price'}"
+
     def has(self, table: str) -> bool:
         """Whether that table has rows."""
         return table in self.tables and len(self.tables[table]) > 0

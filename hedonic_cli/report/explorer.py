@@ -99,7 +99,7 @@ def _column(rows: pd.DataFrame, name: str) -> pd.Series | None:
 def _roll(content: Content) -> dict[str, Any] | None:
     table, amount = ("sales", "price") if content.command == "check" else ("values", "value")
     placed = content.placed(table, most=MOST_POINTS)
-    if placed is None or amount not in placed.rows or not placed.rows[amount].notna().any():
+    if placed is None or content.response or amount not in placed.rows or not placed.rows[amount].notna().any():
         return None
     rows = placed.rows
     layers = [_layer(amount.capitalize(), rows[amount], "money")]

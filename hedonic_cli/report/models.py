@@ -13,17 +13,20 @@ MOST_EIGENVECTORS = 6
 MOST_TRACES = 6
 MOST_NAMED_BARS = 20
 BASIS_TERMS = r"^trend\[|:curve\d"  # pieces of the trend or of a curve, which mean little one by one
-EFFECT_UNIT = "effect on log price"
 
 
 def coefficients(content: Content) -> Section | None:
     """A map of each coefficient that varies, and the table of means."""
-    section = Section("What place and features are worth", pictures=_coefficient_maps(content))
+    section = Section(
+        "Linear effects" if content.response else "What place and features are worth",
+        pictures=_coefficient_maps(content),
+    )
     if content.has("parameters"):
         parameters = content.tables["parameters"]
         rows = parameters[~parameters["term"].str.contains(BASIS_TERMS)]
         table = rows.filter(["term", "mean", "mean_se", "range", "variance"])
-        section.listings.append(listing("Coefficients on log price", table, note="0.01 is about 1% of price."))
+        note = "" if content.response else "0.01 is about 1% of price."
+        section.listings.append(listing(f"Coefficients on {content.predictor}", table, note=note))
     if content.has("evidence"):
         section.listings.append(listing("Which coefficients vary", content.tables["evidence"]))
     return section if section.pictures or section.listings else None
@@ -114,8 +117,9 @@ def effects(content: Content) -> Section | None:
         if not mapped_below:
             section.pictures.append(_effect(content, str(term), str(kind), rows))
     section.pictures += _region_maps(content)
-    variances = content.tables["variances"].filter(["term", "mean", "lower", "upper", "share"])
-    section.listings.append(listing("Variances", variances))
+    if content.has("variances"):
+        variances = content.tables["variances"].filter(["term", "mean", "lower", "upper", "share"])
+        section.listings.append(listing("Variances", variances))
     return section
 
 
@@ -124,7 +128,7 @@ def _effect(content: Content, term: str, kind: str, rows: pd.DataFrame) -> Pictu
         return _surface(content, term, rows)
     if kind in ("curve", "time"):
         return _curve(content, term, kind, rows)
-    return _ranked_levels(term, kind, rows)
+    return _ranked_levels(content, term, kind, rows)
 
 
 def _surface(content: Content, term: str, rows: pd.DataFrame) -> Picture:
@@ -133,17 +137,20 @@ def _surface(content: Content, term: str, rows: pd.DataFrame) -> Picture:
     if columns:
         axes = drawing.new_axes(x=columns[0], y=columns[1])
         cells = axes.scatter(rows["at"], rows["at_2"], c=rows["mean"], marker="s")
-        axes.figure.colorbar(cells, label=EFFECT_UNIT)
+        axes.figure.colorbar(cells, label=f"effect on {content.predictor}")
     else:
         xy = rows[["at", "at_2"]].to_numpy()
         metres = content.summary.get("crs") != "planar"
-        axes = drawing.point_map(xy, rows["mean"].to_numpy(), unit=EFFECT_UNIT, metres=metres, middle=0)
+        axes = drawing.point_map(
+            xy, rows["mean"].to_numpy(), unit=f"effect on {content.predictor}", metres=metres, middle=0
+        )
     return drawing.picture(axes, f"Effect of {term}")
 
 
 def _curve(content: Content, term: str, kind: str, rows: pd.DataFrame) -> Picture:
     x = as_dates(rows["at"].to_numpy()) if kind == "time" else rows["at"]
-    axes = drawing.new_axes(x=term, y=EFFECT_UNIT)
+    affected = "the curve's multiple" if ":scale:" in term else content.predictor
+    axes = drawing.new_axes(x=term, y=f"effect on {affected}")
     axes.fill_between(
         x, rows["simultaneous_lower"], rows["simultaneous_upper"], alpha=0.12, linewidth=0, color=drawing.BLUE
     )
@@ -153,11 +160,13 @@ def _curve(content: Content, term: str, kind: str, rows: pd.DataFrame) -> Pictur
     return drawing.picture(axes, f"Effect of {term}", caption)
 
 
-def _ranked_levels(term: str, kind: str, rows: pd.DataFrame) -> Picture:
+def _ranked_levels(content: Content, term: str, kind: str, rows: pd.DataFrame) -> Picture:
     """Each region's effect in its interval, from the lowest to the highest."""
     ranked = rows.sort_values("mean")
     ranks = range(len(ranked))
-    axes = drawing.new_axes(x="regions, in order", y="multiple of the curve" if kind == "scale" else EFFECT_UNIT)
+    axes = drawing.new_axes(
+        x="regions, in order", y="multiple of the curve" if kind == "scale" else f"effect on {content.predictor}"
+    )
     axes.vlines(ranks, ranked["lower"], ranked["upper"], alpha=0.4)
     axes.plot(ranks, ranked["mean"], ".")
     return drawing.picture(axes, f"Effect of {term}")
@@ -172,7 +181,9 @@ def _region_maps(content: Content) -> list[Picture]:
         if placed is None:
             continue
         effect = placed.rows["effect"].to_numpy()
-        axes = drawing.point_map(placed.xy, effect, unit=EFFECT_UNIT, metres=placed.metres, middle=0)
+        axes = drawing.point_map(
+            placed.xy, effect, unit=f"effect on {content.predictor}", metres=placed.metres, middle=0
+        )
         pictures.append(drawing.picture(axes, f"Effect of each {level}", "Each is drawn at the middle of its sales."))
     return pictures
 
@@ -181,10 +192,14 @@ def checks(content: Content) -> Section | None:
     """The predictive check, the worst fits, and traces."""
     section = Section("Checks on the fit")
     if content.has("checks"):
-        section.pictures.append(_predictive_check(content.tables["checks"]))
+        section.pictures.append(_predictive_check(content))
         section.listings.append(_replications(content.tables["checks"]))
     if content.has("outliers"):
-        section.listings.append(listing("The sales that fit worst", content.tables["outliers"], most=10))
+        section.listings.append(
+            listing(
+                f"The {'rows' if content.response else 'sales'} that fit worst", content.tables["outliers"], most=10
+            )
+        )
     if content.has("trace"):
         section.paragraphs.append(
             f"The largest R-hat is {content.summary['r_hat']:.3f}; near 1, the sampler's chains agree."
@@ -193,16 +208,20 @@ def checks(content: Content) -> Section | None:
     return section if section.pictures or section.listings else None
 
 
-def _predictive_check(rows: pd.DataFrame) -> Picture:
+def _predictive_check(content: Content) -> Picture:
+    rows = content.tables["checks"]
+    is_logged = not content.response or content.summary["family"] == "gamma"
     lowest = rows["replicated_min"] - rows["observed"]
     highest = rows["replicated_max"] - rows["observed"]
-    axes = drawing.new_axes(x="replicated less observed, on the log scale")
+    axes = drawing.new_axes(x="replicated less observed" + (", on the log scale" if is_logged else ""))
     axes.hlines(rows["statistic"], lowest, highest, linewidth=6)
     axes.axvline(0, color=drawing.ORANGE)
     caption = (
         "Each bar spans the markets simulated from the model. One that misses the line is a trait that the model lacks."
     )
-    return drawing.picture(axes, "Could the model have made these prices?", caption)
+    return drawing.picture(
+        axes, f"Could the model have made these {'data' if content.response else 'prices'}?", caption
+    )
 
 
 def _replications(rows: pd.DataFrame) -> Listing:
@@ -214,7 +233,9 @@ def _traces(content: Content) -> list[Picture]:
     trace = content.tables["trace"]
     pictures = []
     for name in trace.columns.drop(["chain", "draw"])[:MOST_TRACES]:
-        axes = drawing.new_axes(x="draw", y=name if content.command == "select" else "variance", height=2.4)
+        axes = drawing.new_axes(
+            x="draw", y=name if content.command == "select" or name == "intercept" else "variance", height=2.4
+        )
         for _, chain in trace.groupby("chain"):
             axes.plot(chain["draw"], chain[name], linewidth=0.5, alpha=0.8)
         pictures.append(drawing.picture(axes, f"Trace of {name}", "Each colour is a chain."))

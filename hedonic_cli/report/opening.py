@@ -42,7 +42,7 @@ def best_rows(content: Content, name: str) -> pd.DataFrame:
 def tested_table(content: Content) -> str | None:
     """The name of the table that has both values and prices."""
     name = TESTED_TABLES.get(content.command)
-    return name if name and content.has(name) else None
+    return name if name and content.has(name) and not content.response else None
 
 
 def study_summary(content: Content) -> dict[str, Any]:

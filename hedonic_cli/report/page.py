@@ -85,6 +85,8 @@ def render(content: Content) -> str:
     with drawing():
         sections = _market_sections(content) if content.summary.get("markets") else _sections(content)
     about = opening.ABOUT[content.command].replace("`", "")
+    if content.response:
+        about = about.replace("on price", f"on {content.response}").replace("on sales", "on rows")
     return template("page.html").render(
         explorer=explorer(content),
         map_after=min(len(sections), SECTIONS_BEFORE_MAP),

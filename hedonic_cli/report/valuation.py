@@ -22,7 +22,25 @@ def value_maps(content: Content) -> Section | None:
     """Maps of the roll, or of the sales that `check` read."""
     if content.command == "check":
         return _amount_maps(content, table="sales", column="price")
+    if content.response:
+        return _expected_responses(content)
     return _amount_maps(content, table="values", column="value")
+
+
+def _expected_responses(content: Content) -> Section | None:
+    """What `value` predicts with a model of `star.response`."""
+    if not content.has("values") or content.tables["values"]["value"].isna().all():
+        return None
+    rows = content.tables["values"].dropna(subset="value")
+    unit = f"expected {content.response}"
+    axes = drawing.new_axes(x=unit, y="rows")
+    axes.hist(rows["value"].to_numpy(float), HISTOGRAM_BINS, color=drawing.BLUE)
+    section = Section("Predictions", pictures=[drawing.picture(axes, unit.capitalize())])
+    placed = content.placed("values", rows)
+    if placed is not None:
+        axes = drawing.point_map(placed.xy, placed.rows["value"].to_numpy(float), unit=unit, metres=placed.metres)
+        section.pictures.append(drawing.picture(axes, "On the map"))
+    return section
 
 
 def _amount_maps(content: Content, table: str, column: str) -> Section | None:
@@ -168,23 +186,24 @@ def comparison(content: Content) -> Section | None:
     keys = [key for key in ("setting", "model") if key in tables["means"]]
     ranked = tables["means"].pivot(index=keys, columns="metric", values="mean").sort_values("rmse")
     section = Section("The models compared")
-    means = ranked.filter(COMPARED_METRICS).reset_index()
-    section.listings.append(listing("Means over the folds", means, note="RMSE and CRPS are on log price."))
+    means = (ranked if content.response else ranked.filter(COMPARED_METRICS)).reset_index()
+    note = f"Errors are in {content.response}." if content.response else "RMSE and CRPS are on log price."
+    section.listings.append(listing("Means over the folds", means, note=note))
     if content.has("differences"):
-        gaps = tables["differences"].query("metric == 'mdape'").drop(columns="metric")
-        section.listings.append(
-            listing("Median error less the baseline's, in points", gaps, note="Below zero is better.")
-        )
+        metric = "rmse" if content.response else "mdape"
+        title = "RMSE less the baseline's" if content.response else "Median error less the baseline's, in points"
+        gaps = tables["differences"][tables["differences"]["metric"] == metric].drop(columns="metric")
+        section.listings.append(listing(title, gaps, note="Below zero is better."))
     if content.has("correlations"):
         section.listings.append(listing("Correlations between coefficient maps", tables["correlations"], most=70))
     errors = tables["scores"].query("metric == 'rmse'").set_index(keys)["value"].sort_index()
-    section.pictures.append(_errors_by_fold(errors, ranked.index[:MOST_MODELS]))
+    section.pictures.append(_errors_by_fold(errors, ranked.index[:MOST_MODELS], content.response or "log price"))
     return section
 
 
-def _errors_by_fold(errors: pd.Series, best_first: pd.Index) -> Picture:
+def _errors_by_fold(errors: pd.Series, best_first: pd.Index, unit: str) -> Picture:
     """A row of dots for each model. With a grid, the index has pairs of a setting and a model."""
-    axes = drawing.new_axes(x="RMSE of log price in each fold", height=1.2 + 0.28 * len(best_first))
+    axes = drawing.new_axes(x=f"RMSE of {unit} in each fold", height=1.2 + 0.28 * len(best_first))
     labels = []
     for height, key in enumerate(best_first[::-1]):
         folds = errors.loc[[key]]

@@ -10,7 +10,7 @@ import pandas as pd
 from hedonic_cli.config import Config
 from hedonic_cli.models.contract import AppraisalModel, Model
 from hedonic_cli.models.guard import Guard
-from hedonic_cli.models.predictive import Predictive
+from hedonic_cli.models.predictive import LARGEST_LOG
 from hedonic_cli.models.registry import model_class
 from hedonic_cli.plain import Packed, unpack
 from hedonic_cli.roll.domain import Domain
@@ -24,7 +24,6 @@ from hedonic_cli.sales.reading.table import RawTable
 from hedonic_cli.sales.records import Properties
 
 When = datetime.date | Literal["own"] | None
-LARGEST_LOG = 200.0  # of any amount of money: far beyond a real one, and well short of overflow
 
 
 def read_roll(
@@ -97,9 +96,9 @@ class Valuer:
         rows = np.flatnonzero(faults.clear)
         usable = properties.take(rows)
         predictive, parts = self.guard.explain(self.model, usable) if self.guard else self.model.explain(usable)
-        figures = _figures(predictive, self.config.interval)
+        figures = predictive.figures(self.config.interval)
         bounds = np.column_stack(predictive.interval(self.config.interval))
-        sound = (np.abs(bounds) < LARGEST_LOG).all(axis=1)
+        sound = (np.abs(bounds) < LARGEST_LOG).all(axis=1) & np.isfinite(figures["upper"])
         faults.add(np.isin(np.arange(count), rows[~sound]), "its features are absurdly far from any sale's")
 
         table = pd.DataFrame(figures | parts, index=rows)[sound].reindex(range(count))
@@ -114,19 +113,6 @@ class Valuer:
             raised[flag] = applies
         table.insert(len(figures) + 1, "flags", _flag_texts(raised, rows, faults))
         return table
-
-
-def _figures(predictive: Predictive, interval: float) -> dict[str, np.ndarray]:
-    log_value = predictive.location
-    lower, upper = predictive.interval(interval)
-    return {
-        "value": np.exp(np.minimum(log_value, LARGEST_LOG)),
-        "lower": np.exp(np.minimum(lower, LARGEST_LOG)),
-        "upper": np.exp(np.minimum(upper, LARGEST_LOG)),
-        "log_mean": log_value,
-        "log_sd": predictive.sd,
-        "confidence": predictive.confidence,
-    }
 
 
 def _flag_texts(raised: dict[str, np.ndarray], rows: np.ndarray, faults: Reasons) -> pd.Series:

@@ -45,7 +45,8 @@ def clean(
 ) -> Cleaned:
     """Parse and project the sales, and screen them by rule. A series that is being continued passes its `projection`.
 
-    With `as_of`, sales that were made or recorded after that day are excluded before anything is learned.
+    With `as_of`, sales that were made or recorded after that day are excluded before anything is learned. Rows that are
+    read for `star.response` alone all get the price 1.
     """
     source = config.sales
     review = review or Review.of(table, config)
@@ -55,7 +56,12 @@ def clean(
     undamaged = faults.clear
     for name in columns_of(source.property_id):
         table.column(name, "sales.property_id")
-    price, blank_price = cells.prices(source.price, "sales.price")
+    unpriced = source.price is None and config.star.response in (extras or {})
+    if unpriced:
+        price = np.ones(len(table))
+        blank_price = np.zeros(len(table), bool)
+    else:
+        price, blank_price = cells.prices(config.price_column, "sales.price")
     day = read_dates(cells, source.date, "sales.date") if source.date else None
     located = read_points(cells, source, needed=~_can_be_placed(cells, config))
     properties = read_characteristics(cells, config, extras or {})
@@ -77,7 +83,9 @@ def clean(
         dated = faults.clear & excluded.clear
         dated[dated] = strays.decade_away(day[dated])
         faults.add(dated, STRAY_DATE)
-    copies = repeats.exact_duplicates(table, sales) & ~review.decided(table.rows, USE)
+    copies = np.zeros(len(table), bool)  # without prices, rows that are alike are ordinary
+    if not unpriced:
+        copies = repeats.exact_duplicates(table, sales) & ~review.decided(table.rows, USE)
     (screen.reasons if screen.on else faults).add(copies, "an exact duplicate of an earlier row")
     _apply_rejections(sales, source, excluded, among=faults.clear & screen.reasons.clear)
 

@@ -5,6 +5,7 @@ No row is dropped here. One that cannot be used is given a reason in `cells.faul
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,12 @@ LEAST_POINTS_TO_JUDGE_A_FILE = 20  # among fewer rows, a point outside its CRS i
 def request_for(config: Config, batch_rows: int | None = None) -> Request:
     """What a config wants of a file."""
     source = config.sales
-    named = [source.price, *columns_of(source.date), *columns_of(source.property_id), source.market]
+    named = [
+        source.price or config.star.response,
+        *columns_of(source.date),
+        *columns_of(source.property_id),
+        source.market,
+    ]
     wanted = [name for name in named if name] + describing_columns(config)
     wanted += [name for join in config.joins for name in join.key]
     return Request(form=source, wanted=tuple(wanted), limits=config.limits, batch_rows=batch_rows)
@@ -106,6 +112,8 @@ def read_characteristics(cells: Cells, config: Config, extras: ExtraColumns) -> 
         "label": cells.labels,
         "date": cells.dates,
         "optional number": cells.optional_numbers,
+        "positive number": cells.positive_numbers,
+        "positive count": partial(cells.positive_numbers, whole=True),
     }
     extra_columns = {name: readers[kind](name, "the config") for name, kind in extras.items()}
     ids = {}

@@ -9,7 +9,7 @@ import pandas as pd
 from hedonic_cli.errors import InputError
 
 # The further columns that a command or model asks for, and how each is to be read.
-ExtraColumns = dict[str, Literal["number", "optional number", "label", "date"]]
+ExtraColumns = dict[str, Literal["number", "optional number", "positive number", "positive count", "label", "date"]]
 
 HASHED_DECIMALS = 6  # stored digests and the canonical order depend on this
 

@@ -10,6 +10,7 @@ With log prices y (n,), the predicted medians μ (n,) of log price, and a centra
     interval_score     mean of (u − l) + (2/α)(l − y)₊ + (2/α)(y − u)₊      (Gneiting and Raftery 2007)
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,12 +105,19 @@ def paired_differences(first: pd.DataFrame, second: pd.DataFrame, seed: int, int
     def difference(weights: np.ndarray) -> np.ndarray:
         return second_losses.scores(weights) - first_losses.scores(weights)
 
-    sale_of_row, sales = pd.factorize(first["row"])
+    return bootstrapped_difference(difference, PAIRED_METRICS, first["row"], seed, interval)
+
+
+def bootstrapped_difference(
+    difference: Callable[[np.ndarray], np.ndarray], metrics: Sequence[str], rows: pd.Series, seed: int, interval: float
+) -> pd.DataFrame:
+    """The table of differences, from a function of weights on the predictions, which are of the sales in `rows`."""
+    sale_of_row, sales = pd.factorize(rows)
     rng = np.random.default_rng(seed)
     draws = []
     for _ in range(RESAMPLES):
         sale_weights = rng.exponential(size=len(sales))
         draws.append(difference(sale_weights[sale_of_row]))
     lower, upper = np.quantile(draws, [(1 - interval) / 2, (1 + interval) / 2], axis=0)
-    observed = difference(np.ones(len(first)))
-    return pd.DataFrame({"metric": list(PAIRED_METRICS), "difference": observed, "lower": lower, "upper": upper})
+    observed = difference(np.ones(len(rows)))
+    return pd.DataFrame({"metric": list(metrics), "difference": observed, "lower": lower, "upper": upper})

@@ -12,6 +12,9 @@ An equation's X holds its terms' designs side by side. A term is f = Zβ, with t
 σ² and τ² has an inverse-gamma prior. A term of the first equation may be scaled region by region, as (1 + α) f, and α
 is then the response of an equation of its own.
 
+With another of the `families`, X₁β₁ + θ₁[region] is the linear predictor of y and there is no ε₁. The first equation
+then takes the Metropolis steps of `iwls`, and the others are unchanged.
+
     symbol  name in the code    shape
     n       observations                  sales in the first equation, and regions in the others
     k                                     a term's coefficients

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from hedonic_cli.engines.compiled import blocks
+from hedonic_cli.engines.star.families import GAUSSIAN, Family, Response
 
 QUANTILES = {
     "min": 0.0,
@@ -62,7 +63,7 @@ class Assessment:
     """The fit to the training sales."""
 
     criteria: dict[str, float]  # DIC and WAIC, with their effective numbers of parameters
-    fitted: np.ndarray  # each sale's posterior mean (n,)
+    fitted: np.ndarray  # the posterior mean of each sale's linear predictor (n,)
     observed: np.ndarray  # the sales' statistics (STATISTICS,)
     replicated: np.ndarray  # those of simulated sales (replicates, STATISTICS)
 
@@ -75,29 +76,33 @@ def assess(
     weights: np.ndarray,
     offset: np.ndarray,
     seed: int,
+    family: Family = GAUSSIAN,
+    size: np.ndarray | None = None,
 ) -> Assessment:
     """The criteria and the predictive check, in one pass over the draws.
 
-    `means` gives the sales' means under a slice of the draws, (n, draws), and is asked for a few draws at a time.
-    `noise` is σ² in every draw. `y`, `weights` and `offset` are (n,), and the check is of y − offset.
+    `means` gives the sales' linear predictors under a slice of the draws, (n, draws), and is asked for a few draws at a
+    time. `noise` is the dispersion in every draw. `y`, `weights`, `offset` and `size` are (n,). The check is of y, on
+    the family's scale for it, less the offset.
     """
     rng = np.random.default_rng(seed)
     draws = len(noise)
     block_size = int(np.clip(BLOCK_CELLS // len(y), 1, draws))
     replicate_every = max(1, draws // REPLICATES)
-    sums = _SumsOverDraws(y, weights)
+    response = Response(family=family, y=y, size=np.ones(len(y)) if size is None else size, weights=weights)
+    sums = _SumsOverDraws(response)
     replicated = []
     for block in blocks(draws, block_size):
         block_means = means(block)
         sums.add(block_means, noise[block])
         for column, draw in enumerate(range(block.start, block.stop)):
             if draw % replicate_every == 0:
-                errors = np.sqrt(noise[draw] / weights) * rng.standard_normal(len(y))
-                replicated.append(_statistics(block_means[:, column] + errors - offset))
+                simulated = family.simulate(rng, block_means[:, column], response.size, weights / noise[draw])
+                replicated.append(_statistics(family.checked(simulated) - offset))
     return Assessment(
         criteria=sums.criteria(noise.mean()),
         fitted=sums.fitted(),
-        observed=_statistics(y - offset),
+        observed=_statistics(family.checked(y) - offset),
         replicated=np.array(replicated),
     )
 
@@ -110,9 +115,9 @@ def _statistics(values: np.ndarray) -> np.ndarray:
 class _SumsOverDraws:
     """The running sums from which the criteria follow. Each has an entry for every sale."""
 
-    def __init__(self, y: np.ndarray, weights: np.ndarray) -> None:
-        self.y = y
-        self.weights = weights
+    def __init__(self, response: Response) -> None:
+        y = response.y
+        self.response = response
         self.draws = 0
         self.mean = np.zeros(len(y))
         self.log_density = np.zeros(len(y))  # Σ ℓ
@@ -149,5 +154,6 @@ class _SumsOverDraws:
 
     def _log_density(self, means: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """ℓ, (n, draws)."""
-        precision = self.weights[:, None] / noise
-        return 0.5 * (np.log(precision / (2 * np.pi)) - precision * (self.y[:, None] - means) ** 2)
+        response = self.response
+        precision = response.weights[:, None] / noise
+        return response.family.log_density(response.y[:, None], means, response.size[:, None], precision)

@@ -118,23 +118,11 @@ def draw_coefficients(
 
 
 @kernel
-def rescaled_gram(gram: np.ndarray, region_grams: np.ndarray, scaled: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """X′WX when each region multiplies X's columns by its `factors` (R, D).
-
-    `scaled` (S,) lists the columns whose factors may differ from 1. `gram` is X′WX without factors, and `region_grams`
-    (R, D, S) is each region's part of its `scaled` columns.
-    """
-    scaled_columns = np.zeros(region_grams.shape[1:])
-    scaled_factors = np.empty(len(scaled))
-    for r in range(len(region_grams)):
-        for k in range(len(scaled)):
-            scaled_factors[k] = factors[r, scaled[k]]
-        for i in range(len(gram)):
-            for k in range(len(scaled)):
-                scaled_columns[i, k] += factors[r, i] * scaled_factors[k] * region_grams[r, i, k]
-    rescaled = gram.copy()
-    for i in range(len(gram)):
-        for k in range(len(scaled)):
-            rescaled[i, scaled[k]] = scaled_columns[i, k]
-            rescaled[scaled[k], i] = scaled_columns[i, k]
-    return rescaled
+def scaled_products(products: np.ndarray, factors: np.ndarray, column: np.ndarray, size: int) -> np.ndarray:
+    """The rows of `products`, (pairs, k), each times its factor and added to the row `column` of a (size, k) result."""
+    total = np.zeros((size, products.shape[1]))
+    for pair in range(len(products)):
+        row = total[column[pair]]
+        for k in range(len(row)):
+            row[k] += factors[pair] * products[pair, k]
+    return total

@@ -78,6 +78,14 @@ class State:
         if self.hold_variances:
             return
         squares[-1] = residual_squares  # after each term's β′Kβ, as σ² is after each τ²
+        self.draw_variances(squares)
+
+    def roughness(self) -> np.ndarray:
+        """Each term's β′Kβ, in an array shaped like `variances`."""
+        return np.bincount(self.term, self.penalty * self.beta**2, len(self.variances)).astype(float)
+
+    def draw_variances(self, squares: np.ndarray) -> None:
+        """Renew each variance from its sum of squares."""
         gammas = self.rng.standard_gamma(self.posterior_shapes)
         np.divide(PRIOR_RATE + squares / 2, gammas, out=self.variances, where=self.has_variance)
 
@@ -110,6 +118,18 @@ class UpperState(State):
         if self.equation.region is None:
             return self.x @ self.beta
         return self.x @ self.beta + self.theta[self.equation.region]
+
+    def draw_beta(self, moments: Moments) -> None:
+        """Renew β alone, from moments whose weights are the observations' whole precisions."""
+        normals = self.rng.standard_normal(len(self.beta))
+        self.beta, *_ = draw_coefficients(moments, 1.0, EMPTY, 1.0, self.penalty, self.term, self.variances, normals)
+
+    def draw_variances_given(self, response: np.ndarray) -> None:
+        """Renew the variances alone."""
+        if not self.hold_variances:
+            squares = self.roughness()
+            squares[-1] = np.sum((response - self.predicted()) ** 2)
+            self.draw_variances(squares)
 
     def moments_for(self, response: np.ndarray) -> Moments:
         """The moments with a new response, (n,)."""

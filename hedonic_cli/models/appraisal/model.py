@@ -63,7 +63,7 @@ class Appraisal(AppraisalModel):
 
     @classmethod
     def extra_columns(cls, config: Config, fitting: bool = True) -> ExtraColumns:
-        return {} if fitting else {config.sales.price: "optional number"}  # only to recognise a sale that has no id
+        return {} if fitting else {config.price_column: "optional number"}  # only to recognise a sale that has no id
 
     @classmethod
     def fit(cls, training: Training) -> Self:
@@ -100,7 +100,7 @@ class Appraisal(AppraisalModel):
             calibration=Calibration.learn(errors / spread.predict(x, own.fold), config.interval),
             usual_variance=float(np.quantile(first_stage.variance, USUAL_SHARE)),
             fitted=sales.log_price - errors,
-            price_column=config.sales.price,
+            price_column=config.price_column,
             ranking=importance(first_stage, correctors, predictions, inputs.names),
         )
 

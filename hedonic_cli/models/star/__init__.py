@@ -11,6 +11,8 @@ With districts inside counties, say, and y = (log price − centre) / scale:
     uⱼ   the standardised column that the term's `by` names; otherwise 1
     αⱼ   for a term with a `scale`, its change of size in each region, which has an equation like θ's; otherwise 0
 
+With another `star.family` or a `star.response`, the first line less ε is the linear predictor of what `response` reads.
+
 `terms` builds the fⱼ, `levels` the equations of θ and α, and `structure` joins them for `engines.star`, which has the
 priors and the sampler. `posterior`, `tables` and `effects` turn the draws into tables.
 """

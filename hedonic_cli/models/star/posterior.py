@@ -1,4 +1,4 @@
-"""A fit's draws, with what is needed to read them on the scale of log price."""
+"""A fit's draws, with what is needed to read them on the scale of the linear predictor."""
 
 from dataclasses import dataclass
 
@@ -28,17 +28,18 @@ class Posterior:
     """What the tables are made from."""
 
     structure: Structure
-    sample: Sample  # on the standardised response, (log price − centre) / scale
+    sample: Sample  # of the standardised predictor, (η − centre) / scale
     centre: float
     scale: float
     interval: float  # the probability that a band holds
+    family: str = "gaussian"
 
     def bands(self, draws: np.ndarray) -> dict[str, np.ndarray]:
         """The mean, standard deviation and bands of draws (points, draws)."""
         return checks.bands(draws, self.interval)
 
     def noise(self) -> np.ndarray:
-        """The variance of a sale's error in log price, at the mean weight, in each draw."""
+        """The dispersion at the mean weight, in each draw: by default, the variance of log price's error."""
         return self.scale**2 * self.sample.draws[0].noise
 
     def level_equations(self) -> list[UpperEquation]:

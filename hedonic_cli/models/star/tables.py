@@ -1,4 +1,4 @@
-"""The draws read as tables, on the scale of log price."""
+"""The draws read as tables, on the scale of the linear predictor: log price, by default."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.engines.star import checks
+from hedonic_cli.engines.star.families import FAMILIES, GAUSSIAN, Response
 from hedonic_cli.models.star.effects import effects_table
 from hedonic_cli.models.star.posterior import Posterior
 from hedonic_cli.sales.records import Sales
@@ -27,12 +28,14 @@ class _Parameter:
 def posterior_tables(posterior: Posterior, sales: Sales, chains: int) -> dict[str, pd.DataFrame]:
     """`parameters`, `effects`, `variances`, `trace`, and with regions `regions`."""
     variances = list(_variances(posterior))
-    tables = {
-        "parameters": _summary_table(posterior, list(_coefficients(posterior))),
-        "effects": effects_table(posterior),
-        "variances": _summary_table(posterior, variances).assign(share=_shares(variances)),
-        "trace": _trace_table(variances, chains),
-    }
+    coefficients = list(_coefficients(posterior))
+    parameters = _summary_table(posterior, coefficients)
+    tables = {"parameters": parameters, "effects": effects_table(posterior)}
+    if variances:
+        tables["variances"] = _summary_table(posterior, variances).assign(share=_shares(variances))
+    else:  # counts, with only linear terms
+        tables["variances"] = parameters[:0].assign(share=np.nan)
+    tables["trace"] = _trace_table(variances or coefficients[:1], chains)
     if posterior.structure.levels:
         tables["regions"] = _regions_table(posterior, sales)
     return tables
@@ -73,7 +76,8 @@ def _variances(posterior: Posterior) -> Iterator[_Parameter]:
     first = posterior.sample.draws[0]
     first_diagnostics = posterior.sample.diagnostics[0]
     upper_equations = posterior.upper_equations()
-    yield _Parameter(name="noise", draws=posterior.noise(), diagnostics=first_diagnostics.noise, has_share=True)
+    if FAMILIES[posterior.family].has_dispersion:
+        yield _Parameter(name="noise", draws=posterior.noise(), diagnostics=first_diagnostics.noise, has_share=True)
 
     for equation in upper_equations:
         yield _Parameter(
@@ -120,7 +124,7 @@ def _shares(variances: list[_Parameter]) -> np.ndarray:
     """The posterior mean of each variance's share of the unexplained variance; NaN for one that is no part of it."""
     draws = np.array([variance.draws for variance in variances])
     has_share = np.array([variance.has_share for variance in variances])
-    shares = draws / draws[has_share].sum(axis=0)
+    shares = draws / (draws[has_share].sum(axis=0) if has_share.any() else 1)
     return np.where(has_share, shares.mean(axis=1), np.nan)
 
 
@@ -185,14 +189,15 @@ def checks_table(assessment: checks.Assessment) -> pd.DataFrame:
     )
 
 
-def outliers_table(sales: Sales, fitted: np.ndarray, noise_sd: np.ndarray) -> pd.DataFrame:
-    """The sales with the largest standardised residuals. `fitted` and `noise_sd` are of log price, (n,)."""
-    z = (sales.log_price - fitted) / noise_sd
+def outliers_table(
+    sales: Sales, response: Response, fitted: np.ndarray, dispersion: float, *, of_price: bool
+) -> pd.DataFrame:
+    """The sales with the largest Pearson residuals. `fitted` is the linear predictor, (n,)."""
+    z = response.pearson_residuals(fitted, dispersion)
+    expected = response.family.mean(fitted, response.size)
+    if of_price and response.family is GAUSSIAN:
+        expected = np.exp(expected)
     worst = np.argsort(-np.abs(z), kind="stable")[:WORST_SALES]
-    columns = {
-        "row": sales.row[worst],
-        "price": sales.price[worst],
-        "expected": np.exp(fitted[worst]),
-        "z": z[worst],
-    }
+    observed = {"price": sales.price[worst]} if of_price else {"response": response.y[worst]}
+    columns = {"row": sales.row[worst], **observed, "expected": expected[worst], "z": z[worst]}
     return pd.concat([pd.DataFrame(columns), sales.take(worst).ids], axis=1)

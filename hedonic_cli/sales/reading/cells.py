@@ -101,6 +101,14 @@ class Cells:
         self.faults.add(parsed.values <= 0, f"{name} is not positive")
         return parsed.values, np.isnan(parsed.values) & ~parsed.unreadable
 
+    def positive_numbers(self, name: str, setting: str, whole: bool = False) -> np.ndarray:
+        """A numeric column in which anything else is a fault."""
+        values = self.numbers(name, setting)
+        self.faults.add(values <= 0, f"{name} is not positive")
+        if whole:
+            self.faults.add(values != np.round(values), f"{name} is not a whole number")
+        return values
+
     def optional_numbers(self, name: str, setting: str) -> np.ndarray:
         """A numeric column that may be blank or absent."""
         if not self.table.has(name):

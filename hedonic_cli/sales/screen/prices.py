@@ -33,7 +33,7 @@ class PriceScreen:
 def screen_prices(sales: Sales, config: Config, vouched: np.ndarray) -> PriceScreen:
     """Judge each sale by the others. `vouched` are row numbers. Nothing is left out unless `sales.screen` is auto."""
     none = np.zeros(len(sales), bool)
-    if len(sales) < FEWEST_SALES:
+    if len(sales) < FEWEST_SALES or config.sales.price is None:
         return PriceScreen(expected=np.full(len(sales), np.nan), doubtful=none, left_out=none)
     expected = expected_prices(sales, config, trusted=~none)
     doubtful = _doubtful(sales, expected)

@@ -59,7 +59,7 @@ def _terms(table: RawTable, config: Config) -> pd.DataFrame:
     """What identifies each sale, whatever the features are: `row`, `sale`, `price`, `date` and `property_id`."""
     source = config.sales
     cells = Cells(table, source)
-    terms = pd.DataFrame({"price": cells.numbers(source.price, "sales.price", money=True)})
+    terms = pd.DataFrame({"price": cells.numbers(config.price_column, "sales.price", money=True)})
     terms["date"] = read_dates(cells, source.date, "sales.date") if source.date else np.nan
     if source.property_id:
         terms["property_id"] = read_key(table, source.property_id, "sales.property_id")
