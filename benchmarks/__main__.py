@@ -12,6 +12,7 @@ from benchmarks import (
     files,
     filtering,
     indexes,
+    markets,
     offices,
     registers,
     screening,
@@ -34,6 +35,7 @@ BENCHMARKS = {
         equity,
         offices,
         explaining,
+        markets,
     )
     for function in module.BENCHMARKS
 }

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from hedonic_cli.runs.result import Result
 
 MOST_ROWS = 20
+HEADLINE_TABLES = ("means", "ratios", "index", "quality", "inclusion", "eigenvalues", "parameters", "columns")
 RESPONSE_METRICS = ["rmse", "mad", "log_score", "coverage_95"]
 HEADLINE_METRICS = ["rmse", "mdape", "ppe10", "cod", "prb", "coverage_95", "crps"]
 RATIO_COLUMNS = ["statistic", "estimate", "lower", "upper", "standing", "untrimmed", "raw"]

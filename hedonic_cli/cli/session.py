@@ -73,14 +73,17 @@ class Session:
         The job gets an executor and the locked folder, which still holds any earlier run. `name` is for the default
         folder. A series made by `index --update` is overwritten only with `replace_series`.
         """
+        from hedonic_cli.cli.display import HEADLINE_TABLES
         from hedonic_cli.runs.executor import Executor
         from hedonic_cli.runs.folder import RunFolder
 
         out = self.out or Path("runs") / name / self.command
-        with RunFolder(out) as folder, Executor(self.jobs, self.scheduler) as executor:
+        with RunFolder(out) as folder, Executor(self.jobs, self.scheduler, scratch=folder.scratch) as executor:
             folder.protect_series(replace_series)
             result = job(executor, folder.path)
             folder.publish(result, replace_series)
+            result.tables |= {name: result[name] for name in result.parts if name in HEADLINE_TABLES}
+            result.parts = {}  # they go with the scratch folder
         return result, out
 
     def run_config(

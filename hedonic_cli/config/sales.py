@@ -33,7 +33,7 @@ class FileFormat(Section):
     columns: list[str] | None = None
     """The column names of a file that has no header."""
     sheet: str | None = None
-    """The sheet of a workbook, or the layer of a GeoPackage."""
+    """The sheet of a workbook, the layer of a GeoPackage or geodatabase, or the file in a zip."""
     max_rejected: Share = 0.2
     """The run stops when more than this share of the rows that `keep` lets through has a fault."""
 
@@ -86,7 +86,7 @@ class SalesSource(FileFormat):
     y: str | None = None
     """The column of northings or latitudes."""
     crs: str | None = None
-    """The CRS of `x` and `y`, such as `EPSG:4326`, or `planar` to use them as they are."""
+    """The CRS of `x` and `y` or of WKT, such as `EPSG:4326`, or `planar` for none. It overrules a layer's own."""
     missing_point: Literal["region", "reject"] = "region"
     """Whether a row with neither coordinate is placed by its region, or is a fault."""
     market: str | None = None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.config import Config
 from hedonic_cli.engines.compiled import blocks, serial_blas
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings, progress, warn
@@ -13,27 +14,28 @@ from hedonic_cli.jobs.common import ConfigLike, as_config, located, run_job, wit
 from hedonic_cli.jobs.desk_review import Desk
 from hedonic_cli.jobs.fitting import model_result, valuer_of
 from hedonic_cli.jobs.mapping import map_points, map_table
-from hedonic_cli.jobs.markets import Market, with_market
+from hedonic_cli.jobs.markets import Market
 from hedonic_cli.jobs.reporting import REPORT, page_of
+from hedonic_cli.jobs.rows import open_rows
 from hedonic_cli.jobs.screening import DOUBTFUL, Screened, add_workbook
-from hedonic_cli.jobs.valuation import BATCH_ROWS, NO_MODEL, UNDATED
+from hedonic_cli.jobs.valuation import BATCH_ROWS, UNDATED
 from hedonic_cli.models.contract import AppraisalModel
 from hedonic_cli.models.registry import APPRAISAL, appraisal_class
 from hedonic_cli.models.training import Training
 from hedonic_cli.roll.comparables import comparables_table
 from hedonic_cli.roll.effects import feature_effects
-from hedonic_cli.roll.flags import without_value
 from hedonic_cli.roll.passthrough import beside_input, number_types
 from hedonic_cli.roll.tally import RepeatedIds, Tally
 from hedonic_cli.roll.valuer import Valuer, read_roll
 from hedonic_cli.runs import copies
 from hedonic_cli.runs.executor import Executor, task_seed
-from hedonic_cli.runs.result import MARKET, Result
+from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
+from hedonic_cli.sales.layer_crs import layer_crs
 from hedonic_cli.sales.leaks import warn_of_leaks
+from hedonic_cli.sales.project import PLANAR
 from hedonic_cli.sales.properties import request_for_other
 from hedonic_cli.sales.reading.dates import date_of
-from hedonic_cli.sales.reading.files import read_table
 from hedonic_cli.sales.reading.table import RawTable
 from hedonic_cli.sales.records import Properties
 from hedonic_cli.scoring.horizontal import Likeness, leading_features
@@ -55,40 +57,40 @@ def appraise(
     config = as_config(config)
     source = config.appraise.roll if roll is None else roll
     with collect_warnings() as roll_warnings:
-        table = None if source is None else read_table(source, request_for_other(config))
+        rows = None if source is None else open_rows(source, request_for_other(config), config, executor)
         desk = Desk.read(config)
-    types = {} if table is None else number_types([table], config)
-    result = run_job(config, sales, executor, _appraise, [source, config.maps.points], roll=table, roll_types=types)
+    result = run_job(config, sales, executor, _appraise, [source, config.maps.points], roll=rows)
     if config.sales.market:
-        values = _in_roll_order(result["values"], table, types)
-        result.tables["values"] = values
-        result.summary |= {"properties": len(values), "valued": int(values["value"].notna().sum())}
-    with collect_warnings() as desk_warnings, serial_blas():
-        desk.finish(result)
-    result.summary["warnings"] += roll_warnings + desk_warnings
+        _count_values(result)
     if roll is not None:
         result.arguments["from_frame"] = True
+    with collect_warnings() as desk_warnings, serial_blas():
+        desk.finish(result)
+        _add_copies(result, config)
+    result.summary["warnings"] += roll_warnings + desk_warnings
     with progress("Stage 4 of 4: writing the report"):
         result.files[REPORT] = page_of(result)
-        add_workbook(result)
-        for name in COPIED:
-            if "csv" in config.appraise.formats:
-                result.files[f"{name}.csv"] = copies.as_csv(result[name])
-            if "xlsx" in config.appraise.formats:
-                result.files[f"{name}.xlsx"] = copies.as_xlsx(result[name], name)
     return result
 
 
-def _in_roll_order(values: pd.DataFrame, roll: RawTable | None, types: dict[int, str]) -> pd.DataFrame:
-    """The markets' values, with the rows of the roll that no market took."""
-    if roll is not None:
-        left_over = roll.take(np.flatnonzero(~np.isin(roll.rows, values["row"])))
-        if len(left_over):
-            our_columns = values.loc[:, "valuation_date":].drop(columns=MARKET)
-            blank = without_value(our_columns, len(left_over), NO_MODEL).assign(row=left_over.rows)
-            unvalued = beside_input(left_over, with_geometry(blank, left_over, None), types)
-            values = pd.concat([values, with_market(unvalued, None)])
-    return values.sort_values("row", ignore_index=True)
+def _count_values(result: Result) -> None:
+    """Over all the markets."""
+    if "values" in result.tables:
+        result.tables["values"] = result["values"].sort_values("row", ignore_index=True)
+        properties = len(result["values"])
+    else:
+        properties = sum(part.rows for part in result.parts["values"])
+    valued = sum(market["valued"] for market in result.summary["markets"].values())
+    result.summary |= {"properties": properties, "valued": valued}
+
+
+def _add_copies(result: Result, config: Config) -> None:
+    add_workbook(result)
+    for name in COPIED:
+        if "csv" in config.appraise.formats:
+            result.files[f"{name}.csv"] = copies.as_csv(result[name])
+        if "xlsx" in config.appraise.formats:
+            result.files[f"{name}.xlsx"] = copies.as_xlsx(result[name], name)
 
 
 def _appraise(market: Market) -> Result:
@@ -139,8 +141,8 @@ def _appraise(market: Market) -> Result:
     result = model_result("appraise", market, screened, valuer, tables)
     result.summary["valuation_date"] = None if day is None else str(date_of(day))
     result.summary |= roll_summary | tested.summary
-    if roll.geometry and roll.crs:
-        result.table_crs["values"] = roll.crs
+    if roll.geometry:
+        result.table_crs["values"] = layer_crs(roll, config.sales, cleaned.projection) or PLANAR
     return result
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.feedback import collect_warnings
 from hedonic_cli.jobs.common import ConfigLike, as_config, located, result_of, run_job
 from hedonic_cli.jobs.markets import Market
 from hedonic_cli.jobs.screening import DOUBTFUL, Screened, add_workbook
@@ -18,7 +19,9 @@ from hedonic_cli.sales.records import Sales
 def check(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
     """Tables: `sales`, `rejected`, `doubtful_sales`, `screening`, `findings`, `columns`."""
     result = run_job(as_config(config), sales, executor, _check)
-    add_workbook(result)
+    with collect_warnings() as warnings:
+        add_workbook(result)
+    result.summary["warnings"] += warnings
     return result
 
 

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,14 @@ from hedonic_cli.config import Config, load_config, validate
 from hedonic_cli.engines.compiled import serial_blas
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings, progress
-from hedonic_cli.jobs.markets import Market, by_market
+from hedonic_cli.jobs.markets import Market, Stored, by_market, without_own_market
+from hedonic_cli.jobs.rows import Rows, Unread, batches_of, open_rows
+from hedonic_cli.roll.flags import NO_MODEL, without_value
+from hedonic_cli.roll.passthrough import beside_input, number_types
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.folder import RunFolder
 from hedonic_cli.runs.manifest import sha256
+from hedonic_cli.runs.names import MARKET
 from hedonic_cli.runs.parquet import point_geometry
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
@@ -26,7 +31,7 @@ from hedonic_cli.sales.joins import OWN_DATES, Joiner, JoinReport
 from hedonic_cli.sales.project import Projection
 from hedonic_cli.sales.properties import request_for
 from hedonic_cli.sales.reading.dates import day_of
-from hedonic_cli.sales.reading.files import Source, files_read, read_table
+from hedonic_cli.sales.reading.files import Source, files_read
 from hedonic_cli.sales.reading.table import RawTable
 from hedonic_cli.sales.screen.review import Review
 
@@ -67,9 +72,11 @@ def run_job(
     executor: Executor | None,
     work: Callable[[Market], Result],
     other_inputs: Iterable[Source | None] = (),
-    **others: Any,
+    *,
+    roll: Rows | None = None,
+    stored: Stored | None = None,
 ) -> Result:
-    """Read the sales and do the work, for each market if there are several. `others` are further fields of `Market`."""
+    """Read the sales and do the work, for each market if there are several. Only `appraise` has a `roll`."""
     source = config.sales.path if sales is None else sales
     if source is None:
         raise InputError("The config has no sales.path. Add it: the file of sales, relative to the config.")
@@ -79,15 +86,32 @@ def run_job(
     join_report = JoinReport()
     with collect_warnings() as warnings, serial_blas():
         with progress("Reading the sales"):
-            table = joiner.onto(read_table(source, request_for(config)), OWN_DATES, "sales", join_report)
+            rows = open_rows(source, request_for(config), config, executor)
+            table = RawTable(cells=pa.table({}), source=str(source))
+            if isinstance(rows, RawTable):
+                table = rows = joiner.onto(rows, OWN_DATES, "sales", join_report)
             review = Review.of(table, config, run_day.get())
-            if others.get("roll") is not None:
+            roll_types = {} if roll is None else number_types(batches_of(roll), config)
+            if isinstance(roll, RawTable):
                 day = day_of(config.values_date) if config.values_date else None
-                others["roll"] = joiner.onto(others["roll"], day, "roll", join_report)
+                roll = joiner.onto(roll, day, "roll", join_report)
         join_tables, join_summary = join_report.finish()
-        executor = executor or Executor()
-        whole = Market(table=table, config=config, executor=executor, review=review, joiner=joiner, **others)
-        result = by_market(whole, work) if config.sales.market else work(whole)
+        whole = Market(
+            table=table.without_rows(),
+            config=config,
+            executor=executor or Executor(),
+            review=review,
+            joiner=joiner,
+            roll_types=roll_types,
+        )
+        if config.sales.market:
+            result, left_over = by_market(whole, rows, roll, work, stored or {})
+            if left_over is not None and len(left_over):
+                _add_unvalued(result, left_over.without_joined(), roll_types)
+        else:
+            assert not isinstance(roll, Unread)
+            records = {folder: load() for folder, load in (stored or {}).items()}
+            result = work(replace(whole, table=table, roll=roll, stored=records))
     result.tables |= join_tables
     result.summary |= join_summary
     result.config = config
@@ -98,6 +122,13 @@ def run_job(
     if sales is not None:
         result.arguments["from_frame"] = True
     return result
+
+
+def _add_unvalued(result: Result, roll: RawTable, types: dict[int, str]) -> None:
+    """Give `values` the rows of a roll whose market has no model."""
+    our_columns = result.table("values", most_rows=1).loc[:, "valuation_date":].drop(columns=MARKET)
+    blank = without_value(our_columns, len(roll), NO_MODEL).assign(row=roll.rows)
+    result.add_rows("values", None, without_own_market(beside_input(roll, with_geometry(blank, roll, None), types)))
 
 
 def result_of(command: str, cleaned: Cleaned, tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> Result:

@@ -18,8 +18,9 @@ from hedonic_cli.models.contract import AppraisalModel
 from hedonic_cli.roll.valuer import Valuer
 from hedonic_cli.runs import copies
 from hedonic_cli.runs.manifest import is_run
+from hedonic_cli.runs.names import MARKET
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.runs.result import MARKET, Result
+from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.reading.labels import match_labels
 from hedonic_cli.sales.records import Properties
 from hedonic_cli.sales.screen.prices import UNSUPPORTED
@@ -66,10 +67,9 @@ class Desk:
     def finish(self, result: Result) -> None:
         """Change the result's values as the office asks, and add the tables `changes` and `review`."""
         result.inputs |= self.inputs
-        roll = SavedRoll.of(result)
-        step = roll.config.appraise.round_to
+        step = result.config.appraise.round_to if result.config else None
         if self.overrides or step:
-            result.tables["values"] = _final_values(roll, self.overrides, step)
+            result.tables["values"] = _final_values(SavedRoll.of(result), self.overrides, step)
             result.summary["valued"] = int(result["values"]["value"].notna().sum())
         if self.overrides:
             result.summary["overridden"] = int(result["values"]["override_reason"].notna().sum())

@@ -18,6 +18,7 @@ from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.guess import Guess, guess_columns
 from hedonic_cli.sales.guess.joins import guess_join
 from hedonic_cli.sales.joins import Joiner
+from hedonic_cli.sales.project import PLANAR
 from hedonic_cli.sales.reading.composite import read_key
 from hedonic_cli.sales.reading.files import read_table
 from hedonic_cli.sales.reading.table import RawTable, Request
@@ -53,7 +54,7 @@ def init(
     given = override(StudySettings(), parse_settings(settings))
     joins = []
     with collect_warnings() as warnings:
-        table = read_table(file, Request(form=given.sales, limits=given.limits))
+        table = read_table(file, Request(form=given.sales, limits=given.limits, wkt_unless=()))
         for other in others:
             table, join = _joined(table, other, given)
             joins.append(replace(join, settings={"path": _relative(other, folder)} | join.settings))
@@ -75,16 +76,20 @@ def init(
 
 
 def _relative(file: str | Path, folder: str | Path) -> str:
-    return Path(os.path.relpath(Path(file).resolve(), Path(folder).resolve())).as_posix()
+    path = Path(file).resolve()
+    try:
+        return Path(os.path.relpath(path, Path(folder).resolve())).as_posix()
+    except ValueError:  # on Windows, no relative path leads to another drive
+        return path.as_posix()
 
 
 def _joined(table: RawTable, path: str | Path, given: StudySettings) -> tuple[RawTable, _DraftedJoin]:
     """The table with another's latest records, and how they were joined."""
     form = FileFormat(encoding=given.sales.encoding, decimal=given.sales.decimal)
-    other = read_table(path, Request(form=form, limits=given.limits))
+    other = read_table(path, Request(form=form, limits=given.limits, wkt_unless=()))
     settings, checks = guess_join(table, other, form)
     trial = {
-        "sales": {"price": "price"} | form.model_dump(),
+        "sales": {"price": "price", "crs": PLANAR} | form.model_dump(),
         "joins": [{"path": str(path)} | settings],
         "limits": given.limits.model_dump(),
     }

@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +13,12 @@ from hedonic_cli.config.stored import stored_section
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import warn
 from hedonic_cli.jobs.common import ConfigLike, as_config, as_date, result_of, run_job
-from hedonic_cli.jobs.markets import Market, with_market
+from hedonic_cli.jobs.markets import Market, Stored
 from hedonic_cli.plain import Packed, unpack
 from hedonic_cli.runs.executor import Executor
+from hedonic_cli.runs.names import market_of, record_folder
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.runs.result import Result, market_of, record_folder
+from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned, clean
 from hedonic_cli.sales.reading.dates import date_of, day_of
 from hedonic_cli.sales.records import ExtraColumns, Sales
@@ -51,7 +52,7 @@ def index(
     return build_index(as_config(config), sales, as_of, stored, refit, executor)
 
 
-def stored_series(folder: Path, kind: str) -> dict[str, Packed]:
+def stored_series(folder: Path, kind: str) -> Stored:
     """Each market's series in a run folder, by the folder that an update reads it from; none if the folder is empty.
 
     `kind` is `STATE` or `PREVIOUS`.
@@ -61,14 +62,14 @@ def stored_series(folder: Path, kind: str) -> dict[str, Packed]:
     run = StoredRun(folder)
     if run.manifest.command != "index":
         raise InputError(f"{folder} holds a `{run.manifest.command}` run, not an index. Give another --out.")
-    return {STATE + name.removeprefix(kind): run.packed(name) for name in run.records(kind)}
+    return {STATE + name.removeprefix(kind): partial(run.packed, name) for name in run.records(kind)}
 
 
 def build_index(
     config: Config,
     sales: pd.DataFrame | None,
     as_of: datetime.date | str | None,
-    stored: dict[str, Packed] | None,
+    stored: Stored | None,
     refit: bool,
     executor: Executor | None,
 ) -> Result:
@@ -78,15 +79,17 @@ def build_index(
     date = None if as_of is None else as_date(as_of, "--as-of")
     updating = stored is not None
     stored = stored or {}
+    if len(stored) == 1:  # it is wanted twice
+        stored = {folder: cache(load) for folder, load in stored.items()}
     if stored:
-        packed = next(iter(stored.values()))  # every market's series has the same config
+        packed = next(iter(stored.values()))()  # every market's series has the same config
         built_with = stored_section(Config, packed.document["config"])
         refuse_changed_model(built_with, config, unchecked=packed.document["unchecked"])
     job = partial(_index_market, as_of=date, updating=updating, refit=refit)
     result = run_job(config, sales, executor, job, stored=stored)
-    for folder, packed in stored.items():
+    for folder, load in stored.items():
         if folder not in result.records:
-            _carry_forward(result, str(market_of(folder)), packed)
+            _carry_forward(result, str(market_of(folder)), load())
     result.arguments |= {"as_of": str(date) if date else None, "update": updating, "refit": refit}
     return result
 
@@ -98,7 +101,7 @@ def _carry_forward(result: Result, market: str, packed: Packed) -> None:
         result.failures.append(f"The market {market} has a series but no sales in the file. Check the export.")
     result.records |= {record_folder(kind, market): packed for kind in (STATE, PREVIOUS)}
     for name, table in unpack(Series, packed).tables.items():
-        result.tables[name] = pd.concat([result.tables.get(name), with_market(table, market)], ignore_index=True)
+        result.add_rows(name, market, table)
 
 
 def _index_market(market: Market, *, as_of: datetime.date | None, updating: bool, refit: bool) -> Result:

@@ -8,6 +8,7 @@ from hedonic_cli.runs.result import Result
 
 REPORT = "report.html"
 MOST_ROWS = 500_000  # of any table; a larger one is thinned as it is read
+NOT_SHOWN = ("vintages", "comparables", "rejected", "doubtful_sales")
 
 
 def page_of(run: Result | StoredRun) -> bytes:
@@ -16,14 +17,10 @@ def page_of(run: Result | StoredRun) -> bytes:
     from hedonic_cli.report.content import Content
     from hedonic_cli.report.page import render
 
-    if isinstance(run, Result):
-        command = run.command
-        name = run.name
-        tables = run.tables
-    else:
-        command = run.manifest.command
-        name = run.manifest.name
-        tables = {table: run.table(table, MOST_ROWS) for table in run.table_names if table != "vintages"}
+    about = run if isinstance(run, Result) else run.manifest
+    command = about.command
+    name = about.name
+    tables = {table: run.table(table, MOST_ROWS) for table in run.table_names if table not in NOT_SHOWN}
     content = Content(
         command=command,
         name=name,

@@ -13,8 +13,8 @@ from hedonic_cli.jobs.valuation import value
 from hedonic_cli.roll.maps import coefficient_table
 from hedonic_cli.roll.valuer import Valuer
 from hedonic_cli.runs.executor import Executor
+from hedonic_cli.runs.names import MARKET, market_of
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.runs.result import MARKET, market_of
 from hedonic_cli.series.vintage import Series
 
 VALUE_COLUMNS = ["value", "lower", "upper", "confidence"]

@@ -13,8 +13,9 @@ from hedonic_cli.errors import InputError
 from hedonic_cli.models.contract import AppraisalModel
 from hedonic_cli.plain import Packed
 from hedonic_cli.roll.valuer import Valuer
+from hedonic_cli.runs.names import MARKET, record_folder
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.runs.result import MARKET, Result, record_folder
+from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.reading.composite import has_columns, read_key
 from hedonic_cli.sales.reading.table import RawTable
 
@@ -41,7 +42,7 @@ class SavedRoll:
             config=run.config,
             values=run["values"] if isinstance(run, Result) else run.table("values"),
             crs=run.crs_of("values"),
-            record=run.records.__getitem__ if isinstance(run, Result) else run.packed,
+            record=run.record if isinstance(run, Result) else run.packed,
         )
 
     @cached_property

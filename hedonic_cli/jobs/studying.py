@@ -23,7 +23,7 @@ from hedonic_cli.sales.project import PLANAR, Projection, choose_projection, in_
 from hedonic_cli.sales.reading.cells import Cells, Reasons
 from hedonic_cli.sales.reading.dates import date_of, day_of
 from hedonic_cli.sales.reading.files import Source, read_table
-from hedonic_cli.sales.reading.geographic import geometry_points
+from hedonic_cli.sales.reading.geometry import geometry_points
 from hedonic_cli.sales.reading.table import Request
 from hedonic_cli.sales.trend import YEAR
 from hedonic_cli.scoring import study as scoring

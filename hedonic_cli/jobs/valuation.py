@@ -19,28 +19,31 @@ from hedonic_cli.engines.compiled import blocks
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.jobs.common import as_date, digests, with_geometry
-from hedonic_cli.jobs.markets import market_labels, with_market
+from hedonic_cli.jobs.markets import with_market
+from hedonic_cli.jobs.rows import market_labels
 from hedonic_cli.plain import Packed, pack
-from hedonic_cli.roll.flags import without_value
+from hedonic_cli.roll.flags import NO_MODEL, without_value
 from hedonic_cli.roll.passthrough import beside_input, number_types
 from hedonic_cli.roll.tally import RepeatedIds, Tally
 from hedonic_cli.roll.valuer import Valuer, When
 from hedonic_cli.runs.executor import Executor
+from hedonic_cli.runs.names import market_of, record_folder
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.runs.result import Result, market_of, record_folder
+from hedonic_cli.runs.result import Result
 from hedonic_cli.sales import joins
 from hedonic_cli.sales.joins import Joiner, JoinReport
-from hedonic_cli.sales.project import PLANAR
+from hedonic_cli.sales.layer_crs import layer_crs
+from hedonic_cli.sales.project import PLANAR, Projection
 from hedonic_cli.sales.properties import request_for_other
 from hedonic_cli.sales.reading.dates import day_of
 from hedonic_cli.sales.reading.files import Source, read_batches
 from hedonic_cli.sales.reading.labels import match_labels
+from hedonic_cli.sales.reading.spool import numbered
 from hedonic_cli.sales.reading.table import RawTable, Request
 
 BATCH_ROWS = 100_000
 KEPT_MODELS = 8  # of different markets, in each process
 UNDATED = "There is no sales.date, so the values are for no particular day and the valuation date is ignored."
-NO_MODEL = "its market has no model"
 UNKNOWN_MARKET = -1
 _SETTABLE = ("sales.", "joins", "limits.", "interval", "valuation_date", "appraise.valuation_date")
 _rebuilt: dict[str, Valuer] = {}
@@ -141,7 +144,7 @@ class _Models:
         @lru_cache(KEPT_MODELS)
         def load(market: str | None) -> _SavedModel:
             folder = record_folder("model", market)
-            record = run.packed(folder) if isinstance(run, StoredRun) else run.records[folder]
+            record = run.packed(folder) if isinstance(run, StoredRun) else run.record(folder)
             packed = record if isinstance(record, Packed) else pack(record)
             return _SavedModel(packed=packed, config=config, key=f"{call}/{folder}")
 
@@ -190,11 +193,8 @@ class _Roll:
 
     def batches(self, report: JoinReport | None = None) -> Iterator[RawTable]:
         """Its rows, with the columns of any joined tables."""
-        rows_before = 0
-        for table in _bounded(read_batches(self.source, self.request)):
-            numbered = replace(table, numbers=rows_before + np.arange(1, len(table) + 1))
-            rows_before += len(table)
-            yield self.joiner.onto(numbered, self.when, "roll", report)
+        for table in numbered(_bounded(read_batches(self.source, self.request))):
+            yield self.joiner.onto(table, self.when, "roll", report)
 
 
 @dataclass(frozen=True)
@@ -249,8 +249,9 @@ def _values(models: _Models, roll: _Roll, when: When, executor: Executor, result
     """The table of values a batch at a time. The result's summary is filled in after the last."""
     config = models.config
     first_model = models.load(models.markets[0])
-    projection = first_model.packed.document["projection"]
-    sales_crs = projection["source"] if projection else None
+    saved_projection = first_model.packed.document["projection"]
+    projection = Projection(**saved_projection) if saved_projection else None
+    sales_crs = projection.source if projection else None
     waiting: deque[_Batch] = deque()
     join_report = JoinReport()
 
@@ -282,7 +283,9 @@ def _values(models: _Models, roll: _Roll, when: When, executor: Executor, result
                 continue
             waiting.popleft()
             values = repeated.flag(batch.table, batch.joined(models.markets, located=bool(sales_crs)))
-            result.crs = (batch.table.crs or sales_crs or PLANAR) if batch.table.geometry else sales_crs
+            result.crs = (
+                (layer_crs(batch.table, config.sales, projection) or PLANAR) if batch.table.geometry else sales_crs
+            )
             tally.add(values)
             yield beside_input(batch.table, values, types)
         _rebuilt.clear()

@@ -98,7 +98,10 @@ def _locator(stored: StoredRun) -> Locator:
     now = stored.path.resolve()
 
     def moved(path: str) -> str:
-        return os.path.normpath(now / os.path.relpath(path, then))
+        try:
+            return os.path.normpath(now / os.path.relpath(path, then))
+        except ValueError:  # an input on another drive
+            return path
 
     moved_together = str(now) != then and all(Path(moved(path)).is_file() for path in stored.manifest.inputs)
     return moved if moved_together else str

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+NO_MODEL = "its market has no model"
+
 
 def without_value(like: pd.DataFrame, count: int, reason: str) -> pd.DataFrame:
     """Rows with the columns of `like` that no model could take."""

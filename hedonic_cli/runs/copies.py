@@ -2,11 +2,15 @@
 
 import datetime
 import io
+from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import xlsxwriter
 from xlsxwriter.format import Format
 from xlsxwriter.worksheet import Worksheet
+
+from hedonic_cli.feedback import warn
 
 SHEET_ROWS = 1_048_575  # a sheet has 2²⁰ rows, and the header takes one
 COLUMN_WIDTH = 14  # in characters
@@ -20,6 +24,11 @@ WORKBOOK_OPTIONS = {
     "default_date_format": "yyyy-mm-dd",
     "use_zip64": True,
 }
+MOST_DIGITS = 15  # of a number in a sheet. A whole one with more is an id, and is written as text
+LONGEST_TEXT = 32_767
+CUT_MARK = " [cut]"
+FIRST_DATE = datetime.date(1900, 3, 1)  # a sheet has none before 1900, and programs disagree on its first two months
+_NEGATIVE = r"-\d[\d.,]*"
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # the start of a cell that a spreadsheet may run
 
 
@@ -30,24 +39,54 @@ def _is_number_or_date(column: pd.Series) -> bool:
     return column.dtype.kind in "iufb"
 
 
+def _as_text(column: pd.Series) -> pd.Series:
+    def text(cell: object) -> str:
+        return f"{cell:f}" if isinstance(cell, Decimal) else str(cell)
+
+    return column.astype(object).map(text, na_action="ignore").astype("str")
+
+
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
     """Without geometry, and with anything that is not a number or a plain date as text."""
     table = table.drop(columns="geometry", errors="ignore")
-    texts = {
-        name: column.astype(object).map(str, na_action="ignore").astype("str")
-        for name, column in table.items()
-        if not _is_number_or_date(column)
-    }
-    return table.assign(**texts)
+    return table.assign(**{name: _as_text(column) for name, column in table.items() if not _is_number_or_date(column)})
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
-    """CSV has no types, so text that a spreadsheet would run gets an apostrophe before it."""
+    """CSV has no types, so text that a spreadsheet would run, other than a number, gets an apostrophe before it."""
     table = _flat(table)
-    for name in table.select_dtypes("str"):
-        table[name] = table[name].str.replace(_FORMULA, r"'\1", regex=True)
+    for name, texts in table.select_dtypes("str").items():
+        table[name] = texts.where(texts.str.fullmatch(_NEGATIVE), texts.str.replace(_FORMULA, r"'\1", regex=True))
     table.columns = table.columns.str.replace(_FORMULA, r"'\1", regex=True)
     return table.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig")
+
+
+def _for_a_sheet(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with each column in a form that a sheet holds without loss, or with a warning."""
+    flat = _flat(table)
+    for name, column in flat.items():
+        if _holds_decimals(table[name]):
+            digits = column.str.replace(r"\.(\d*?)0*$", r"\1", regex=True).str.lstrip("-0").str.len()
+            if not digits.max() > MOST_DIGITS:
+                flat[name] = column.astype(float)
+        elif column.dtype.kind in "iuf":
+            sizes = np.abs(column.dropna().to_numpy(float))
+            if (sizes >= 10.0**MOST_DIGITS).any() and (sizes < 2.0**64).all() and (sizes == np.floor(sizes)).all():
+                flat[name] = pd.Series(
+                    [None if pd.isna(cell) else str(int(cell)) for cell in column], flat.index, "str"
+                )
+        elif column.dtype == "str" and column.str.len().max() > LONGEST_TEXT:
+            warn(
+                f"A workbook's cell holds {LONGEST_TEXT:,} characters, so some of {name} are cut. The Parquet is whole."
+            )
+            cut = column.str[: LONGEST_TEXT - len(CUT_MARK)] + CUT_MARK
+            flat[name] = column.mask(column.str.len() > LONGEST_TEXT, cut)
+    return flat
+
+
+def _holds_decimals(column: pd.Series) -> bool:
+    first = column.first_valid_index()
+    return first is not None and isinstance(column[first], Decimal)
 
 
 def as_xlsx(
@@ -57,7 +96,7 @@ def as_xlsx(
 
     `formats` are number formats by column. With them the header is bold, and has filters.
     """
-    table = _flat(table)
+    table = _for_a_sheet(table.reset_index(drop=True))
     content = io.BytesIO()
     starts = range(0, max(1, len(table)), SHEET_ROWS)  # an empty table still gets its header
     # Rows are streamed through temporary files only when there are many.
@@ -93,5 +132,9 @@ def _fill(sheet: Worksheet, table: pd.DataFrame, formats: dict[str, Format]) -> 
         for column, cell in enumerate(cells):
             if isinstance(cell, str):
                 sheet.write_string(row, column, cell)  # `write` would make a formula of "=…"
-            elif not pd.isna(cell):
+            elif pd.isna(cell):
+                continue
+            elif isinstance(cell, datetime.date) and cell.toordinal() < FIRST_DATE.toordinal():
+                sheet.write_string(row, column, cell.isoformat().removesuffix("T00:00:00"))
+            else:
                 sheet.write(row, column, cell)

@@ -6,12 +6,14 @@ A task always has one BLAS thread and its own seed, so where it runs never chang
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
+from pathlib import Path
 from typing import Self, TypeVar
 
 import numpy as np
@@ -25,6 +27,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 Outcome = tuple[R, list[str]]  # a task's result, and the warnings that it gave
 
+MOST_WINDOWS_PROCESSES = 61
 TASKS_PER_SLOT = 2  # one running and one waiting, so that no process is idle
 
 
@@ -56,8 +59,10 @@ def _start_worker() -> None:
 class Executor:
     """Maps a function over tasks, in order. Use it as a context manager when `jobs` or `scheduler` is given."""
 
-    def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
+    def __init__(self, jobs: int = 1, scheduler: str | None = None, *, scratch: Path | None = None) -> None:
+        """`scratch` is a folder, beside the run's own, in which many markets' rows and results may wait."""
         self.jobs = jobs
+        self.scratch = scratch
         self._cluster = Cluster(scheduler) if scheduler else None
         self._pool: ProcessPoolExecutor | None = None
 
@@ -73,6 +78,10 @@ class Executor:
                 for worker in list(workers.values()):
                     worker.kill()
             self._pool.shutdown(cancel_futures=True)
+
+    def shares(self, folder: Path) -> bool:
+        """Whether tasks can read and write in a folder of this machine."""
+        return self._cluster is None or self._cluster.shares(folder)
 
     def map(
         self, function: Callable[[T], R], items: Iterable[T], description: str, total: int | None = None
@@ -102,7 +111,9 @@ class Executor:
 
         if self._pool is None:
             self._pool = ProcessPoolExecutor(
-                max_workers=self.jobs, mp_context=multiprocessing.get_context("spawn"), initializer=_start_worker
+                max_workers=min(self.jobs, MOST_WINDOWS_PROCESSES) if sys.platform == "win32" else self.jobs,
+                mp_context=multiprocessing.get_context("spawn"),
+                initializer=_start_worker,
             )
         pool = self._pool
         task = _task(function, threads=max(1, thread_count() // self.jobs))

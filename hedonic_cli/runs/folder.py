@@ -5,14 +5,19 @@ beside it keeps other runs out; the system releases that lock however the proces
 
     .NAME.lock       the lock
     .NAME.partial    the new run, while it is written
+    .NAME.scratch    each market's rows and results, while a run of many is under way
     .NAME.old        the earlier run, for a moment, where the system cannot swap two folders in one step
+
+Windows renames no folder while a file in it is open. The finished run is then kept beside it, as NAME-new.
 """
 
 import ctypes
+import itertools
 import os
 import shutil
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,10 +25,13 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
-from hedonic_cli.errors import BusyError, HedonicError, InputError
+from hedonic_cli.errors import BusyError, HedonicError, InputError, listing
 from hedonic_cli.runs import manifest
 from hedonic_cli.runs.result import Result
 from hedonic_cli.runs.write import write_result
+
+OFFICE_LOCK = "~$"  # Excel makes a file with this prefix beside a workbook that it has open
+RENAME_PAUSES = (0.05, 0.2, 0.75)  # seconds
 
 # Linux's constants for renameat2.
 _AT_FDCWD = -100
@@ -37,6 +45,7 @@ class RunFolder:
         self.path = Path(path).resolve()
         self._staging = self._beside("partial")
         self._retired = self._beside("old")
+        self.scratch = self._beside("scratch")  # made by whoever needs it, and removed with the lock
         self._lock = FileLock(self._beside("lock"), timeout=0)
         self.manifest: manifest.Manifest | None = None  # of the run that is there now
 
@@ -78,6 +87,7 @@ class RunFolder:
 
     def _clear_leftovers(self) -> None:
         shutil.rmtree(self._staging, ignore_errors=True)
+        shutil.rmtree(self.scratch, ignore_errors=True)
         if self.path.exists():
             shutil.rmtree(self._retired, ignore_errors=True)
 
@@ -99,13 +109,29 @@ class RunFolder:
         with self._writing():
             self._staging.mkdir()
             write_result(self._staging, result, self.path)
-            self._swap_in(ours)
+            try:
+                self._swap_in(ours)
+            except (PermissionError, FileExistsError):
+                raise self._kept_aside(is_update=bool(result.arguments.get("update"))) from None
+
+    def _kept_aside(self, is_update: bool) -> HedonicError:
+        """Give the staged run a name of its own, and say so."""
+        names = (f"{self.path.name}-new{f'-{number}' if number > 1 else ''}" for number in itertools.count(1))
+        kept = next(path for path in map(self.path.with_name, names) if not path.exists())
+        self._staging.rename(kept)
+        in_use = [path.name.removeprefix(OFFICE_LOCK) for path in sorted(self.path.glob(f"{OFFICE_LOCK}*"))]
+        remedy = "run the update again" if is_update else f"run again, or put {kept.name} in its place"
+        return HedonicError(
+            f"The run is finished, and is in {kept}. It could not replace {self.path}, which is as it was: something "
+            f"there is open or read-only. Close {listing(in_use) or 'any workbook, map or window that shows it'}, "
+            f"and then {remedy}."
+        )
 
     def _edited_workbooks(self) -> set[Path]:
         """Workbooks of the earlier run that someone has since written in. They are now the user's."""
         outputs = self.manifest.outputs if self.manifest else {}
         workbooks = {self.path / name: digest for name, digest in outputs.items() if name.endswith(".xlsx")}
-        return {path for path, digest in workbooks.items() if path.is_file() and manifest.sha256(path) != digest}
+        return {path for path, digest in workbooks.items() if _was_edited(path, digest)}
 
     def add(self, name: str, content: bytes) -> None:
         """Add a file derived from the run, such as its report. The next run will not keep it."""
@@ -137,6 +163,10 @@ class RunFolder:
         """Turn a full disk, or the like, into a message."""
         try:
             yield
+        except PermissionError:
+            raise HedonicError(
+                f"Cannot write {self.path}: a file there is open or read-only. Close it and run again; it is as it was."
+            ) from None
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno else error
             raise HedonicError(
@@ -153,15 +183,15 @@ class RunFolder:
             self._carry_over(self.path, ours, our_folders)
         with _uninterrupted():
             if not self.path.exists():
-                self._staging.rename(self.path)
+                _rename(self._staging, self.path)
             elif not _exchange(self._staging, self.path):
                 self._swap_by_two_renames()
             _flush(self.path.parent)
 
     def _swap_by_two_renames(self) -> None:
-        self.path.rename(self._retired)
+        _rename(self.path, self._retired)
         try:
-            self._staging.rename(self.path)
+            _rename(self._staging, self.path)
         except OSError:
             self._retired.rename(self.path)
             raise
@@ -169,6 +199,8 @@ class RunFolder:
     def _carry_over(self, folder: Path, ours: set[Path], our_folders: set[Path]) -> None:
         """Give the staged run whatever a user put in this folder of the earlier one, or in a folder of ours in it."""
         for path in sorted(set(folder.iterdir()) - ours):
+            if path.name.startswith(OFFICE_LOCK):
+                continue
             target = self._staging / path.relative_to(self.path)
             if path in our_folders:
                 self._carry_over(path, ours, our_folders)
@@ -180,6 +212,24 @@ class RunFolder:
                 shutil.copytree(path, target, symlinks=True, copy_function=_link_or_copy)
             else:
                 _link_or_copy(path, target)
+
+
+def _was_edited(workbook: Path, digest: str) -> bool:
+    """One that cannot be read, because it is open, may have been."""
+    try:
+        return workbook.is_file() and manifest.sha256(workbook) != digest
+    except PermissionError:
+        return True
+
+
+def _rename(source: Path, target: Path) -> None:
+    """A virus scanner or an indexer may hold a new file for a moment, so a refusal is tried again."""
+    for pause in RENAME_PAUSES:
+        with suppress(PermissionError):
+            source.rename(target)
+            return
+        time.sleep(pause)
+    source.rename(target)
 
 
 def _link_or_copy(source: str | Path, target: str | Path) -> None:

@@ -14,10 +14,10 @@ from pydantic import BaseModel, Field, ValidationError
 
 from hedonic_cli import __version__
 from hedonic_cli.errors import InputError
+from hedonic_cli.runs.records import FORMAT_VERSION
 from hedonic_cli.runs.result import Result
 
 NAME = "manifest.json"
-FORMAT_VERSION = 2
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "pyproj", "lightgbm", "scikit-sparse")
 
 

@@ -30,15 +30,22 @@ def point_geometry(points: np.ndarray) -> pd.arrays.ArrowExtensionArray:
     return pd.arrays.ArrowExtensionArray(packed.cast(pa.large_binary()))
 
 
-def write_table(path: Path, parts: Iterable[pd.DataFrame], crs: str | None = None) -> None:
+def arrow_table(table: pd.DataFrame) -> pa.Table:
+    """Without the index."""
+    return pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
+
+
+def write_table(
+    path: Path, parts: Iterable[pd.DataFrame | pa.Table], crs: str | None = None, group_rows: int | None = None
+) -> None:
     """Write the parts, which have the same columns, one after another. `crs` is that of their `geometry`."""
     writer = None
     try:
         for part in parts:
-            table = pa.Table.from_pandas(part, preserve_index=False, nthreads=1)
+            table = part if isinstance(part, pa.Table) else arrow_table(part)
             if writer is None:
                 writer = _open_writer(path, table.schema, crs)
-            writer.write_table(_cast(table, writer.schema))
+            writer.write_table(_cast(table, writer.schema), row_group_size=group_rows)
     finally:
         if writer:
             writer.close()

@@ -1,6 +1,7 @@
 """A stored run, read back only where its files still have the digests in its manifest."""
 
 import json
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,9 +13,9 @@ from hedonic_cli.errors import InputError
 from hedonic_cli.plain import Packed, unpack
 from hedonic_cli.runs import manifest
 from hedonic_cli.runs.migrations import migrate
+from hedonic_cli.runs.names import MARKET, market_of, record_folder
 from hedonic_cli.runs.parquet import describe_table, read_table
-from hedonic_cli.runs.result import MARKET, market_of
-from hedonic_cli.runs.write import RECORD
+from hedonic_cli.runs.records import RECORD
 
 T = TypeVar("T")
 
@@ -78,21 +79,29 @@ class StoredRun:
         """The CRS of a table's geometry."""
         return describe_table(self.path / self._parts(table)[0])[1]
 
+    @cached_property
+    def _folders_on_disk(self) -> dict[str, str]:
+        """For each record, by the name that `record_folder` gives it."""
+        places = [name.rpartition("/") for name in self.manifest.outputs]
+        folders = [folder for folder, _, file in places if file == RECORD]
+        return {record_folder(_top_folder(folder), market_of(folder)): folder for folder in folders}
+
     def has_record(self, folder: str) -> bool:
         """Whether the run saved a record there."""
-        return f"{folder}/{RECORD}" in self.manifest.outputs
+        return folder in self._folders_on_disk
 
     def records(self, kind: str) -> list[str]:
         """The folders of the records of one kind: one, or one for each market."""
-        places = [name.rpartition("/") for name in self.manifest.outputs]
-        return [folder for folder, _, file in places if file == RECORD and _top_folder(folder) == kind]
+        return [folder for folder in self._folders_on_disk if _top_folder(folder) == kind]
 
     def files_of(self, folder: str) -> dict[Path, str]:
         """The files under one of the run's folders, with their digests."""
+        folder = self._folders_on_disk.get(folder, folder)
         return {self.path / n: digest for n, digest in self.manifest.outputs.items() if n.startswith(f"{folder}/")}
 
     def packed(self, folder: str) -> Packed:
         """A saved record as plain data, in today's format."""
+        folder = self._folders_on_disk.get(folder, folder)
         document = json.loads(self.checked(f"{folder}/{RECORD}").read_text("utf-8"))
         manifest.refuse_later_format(self.path / folder, document["format_version"])
         tables = {key: read_table(self.checked(f"{folder}/{key}.parquet")) for key in document["tables"]}

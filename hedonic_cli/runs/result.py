@@ -4,24 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote
 
 import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.plain import Packed, pack
+from hedonic_cli.runs.names import MARKET
+from hedonic_cli.runs.parts import Part, gathered
+from hedonic_cli.runs.records import SpooledRecord
 
-MARKET = "market"
-
-
-def record_folder(kind: str, market: str | None) -> str:
-    """Where in a run a market's model, series or part of a table is."""
-    return kind if market is None else f"{kind}/{MARKET}={quote(market, safe='')}"
-
-
-def market_of(folder: str) -> str | None:
-    """The market that `record_folder` was given."""
-    return unquote(folder.partition(f"/{MARKET}=")[2]) or None
+IN_ONE_FILE = "values"  # the table that is never partitioned, since its order is the roll's
 
 
 @dataclass
@@ -44,9 +36,37 @@ class Result:
     failures: list[str] = field(default_factory=list)  # missed gates and failed markets: written, but exit code 1
     unchanged: bool = False  # an update that found nothing new
     notices: list[str] = field(default_factory=list)  # the warnings that are printed even under --quiet
+    # A command that runs many markets keeps their tables and records in this folder, and not in memory:
+    scratch: Path | None = None
+    parts: dict[str, list[Part]] = field(default_factory=dict)  # a table of the same name in `tables` replaces them
 
     def __getitem__(self, table: str) -> pd.DataFrame:
-        return self.tables[table]
+        return self.table(table)
+
+    @property
+    def table_names(self) -> list[str]:
+        """Wherever the tables are."""
+        return list(self.parts | self.tables)
+
+    def table(self, name: str, most_rows: int | None = None) -> pd.DataFrame:
+        """A table. One that waits on disk is read, and past `most_rows` is thinned evenly."""
+        if name in self.tables:
+            return self.tables[name]
+        table = gathered(self.parts[name], most_rows)
+        return table.sort_values("row", ignore_index=True) if name == IN_ONE_FILE else table
+
+    def add_rows(self, name: str, market: str | None, rows: pd.DataFrame) -> None:
+        """Add a market's rows, which lack the column `market`, to a table of many."""
+        if self.scratch:
+            self.parts.setdefault(name, []).append(Part.write(self.scratch, market, rows, self.crs_of(name)))
+        else:
+            labelled = rows.assign(**{MARKET: market}).astype({MARKET: "str"})
+            self.tables[name] = pd.concat([self.tables.get(name), labelled], ignore_index=True)
+
+    def record(self, folder: str) -> Any:
+        """A saved model or series, as itself or as plain data."""
+        record = self.records[folder]
+        return record.load() if isinstance(record, SpooledRecord) else record
 
     def crs_of(self, table: str) -> str | None:
         """The CRS of a table's geometry."""
@@ -54,4 +74,8 @@ class Result:
 
     def packed(self) -> "Result":
         """The result with its records as plain data, which can be stored or sent between processes."""
-        return replace(self, records={k: r if isinstance(r, Packed) else pack(r) for k, r in self.records.items()})
+        records = {
+            folder: record if isinstance(record, Packed | SpooledRecord) else pack(record)
+            for folder, record in self.records.items()
+        }
+        return replace(self, records=records)

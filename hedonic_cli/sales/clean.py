@@ -63,7 +63,7 @@ def clean(
     else:
         price, blank_price = cells.prices(config.price_column, "sales.price")
     day = read_dates(cells, source.date, "sales.date") if source.date else None
-    located = read_points(cells, source, needed=~_can_be_placed(cells, config))
+    located = read_points(cells, source, projection, needed=~_can_be_placed(cells, config))
     properties = read_characteristics(cells, config, extras or {})
     sales = Sales(**vars(replace(properties, day=day)), price=price)
     excluded = apply_keep_rules(cells, source.keep)
@@ -148,7 +148,9 @@ def _project(
         faults.add(~given, "the point is missing")
         return None, projection
     check_crs(crs, points[sales], (source.x or "x", source.y or "y"))
-    projection = projection or choose_projection(crs, points[sales])
+    if projection is None:
+        overruled = cells.table.crs if cells.table.crs != crs and not source.x else None
+        projection = replace(choose_projection(crs, points[sales]), overruled=overruled)
     xy = projection.to_metres(points, crs)
     faults.add(given & np.isnan(xy).any(axis=1), "the point is not on the map")
     placed = faults.clear & wanted & given

@@ -17,7 +17,7 @@ from hedonic_cli.config.joins import Join
 from hedonic_cli.config.sales import FileFormat
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.properties import describing_columns
+from hedonic_cli.sales.properties import describing_columns, wkt_unless
 from hedonic_cli.sales.reading.cells import Cells
 from hedonic_cli.sales.reading.composite import has_columns, read_dates, read_key
 from hedonic_cli.sales.reading.dates import parse_period_starts
@@ -53,7 +53,10 @@ class _Records:
     def read(cls, join: Join, config: Config) -> "_Records":
         key_columns = join.their_key or join.key
         form = FileFormat(sheet=join.sheet, encoding=config.sales.encoding, decimal=config.sales.decimal)
-        table = read_table(join.path, Request(form=form, wanted=tuple(key_columns), limits=config.limits))
+        request = Request(
+            form=form, wanted=tuple(key_columns), limits=config.limits, wkt_unless=wkt_unless(config.sales)
+        )
+        table = read_table(join.path, request)
         labels = read_key(table, key_columns, "joins.key")
         day = np.zeros(len(table))
         if join.as_of:
@@ -221,5 +224,5 @@ def _with_columns(table: RawTable, other: RawTable, record: np.ndarray) -> RawTa
             continue
         table = replace(table, cells=table.cells.append_column(name, column.take(picks)), joined=table.joined + 1)
         if is_geometry:
-            table = replace(table, geometry=name, crs=other.crs)
+            table = replace(table, geometry=name, crs=other.crs, from_wkt=other.from_wkt)
     return table

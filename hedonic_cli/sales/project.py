@@ -9,9 +9,12 @@ from functools import cache
 
 import numpy as np
 from pyproj import CRS, Proj, Transformer
+from pyproj.database import CRSInfo, query_crs_info
+from pyproj.enums import PJType
 from pyproj.exceptions import CRSError
 
 from hedonic_cli.errors import InputError
+from hedonic_cli.feedback import collect_warnings, warn
 
 PLANAR = "planar"  # in place of a CRS: the coordinates are used as they are
 DEGREES = "EPSG:4326"  # longitude and latitude on WGS 84
@@ -23,7 +26,9 @@ CHECKED_POINTS = 10_000  # a larger file is thinned to about this many to find i
 
 # How many degrees the middle point may lie outside the area of use of its CRS.
 MOST_DEGREES_OUTSIDE = 10
-MOST_DEGREES_OUTSIDE_IF_SWAP_FITS = 0.5  # if exchanging x and y would put it inside
+MOST_DEGREES_OUTSIDE_IF_SWAP_FITS = 0.5  # if exchanging x and y, or metres and feet, would put it inside
+FOOT = 0.3048  # metres
+TALLEST_ZONE = 15  # degrees. In one as long as a UTM zone, a point fits in either unit
 
 _UTM_ZONES = 60
 _UTM_ZONE_DEGREES = 6
@@ -37,6 +42,7 @@ class Projection:
 
     source: str  # anything that `crs_of` takes, or PLANAR
     working: str  # the same as `source`, or the EPSG code of a UTM zone
+    overruled: str | None = None  # the wrong CRS that the sales' layer named, in place of which `source` was used
 
     def to_metres(self, points: np.ndarray, source: str | None = None) -> np.ndarray:
         """Project points (n, 2) given in the file's CRS, or in another. NaN where that is impossible."""
@@ -63,10 +69,34 @@ def choose_projection(source: str, points: np.ndarray) -> Projection:
     """Keep a CRS whose units are true metres here; otherwise use the UTM zone of the middle point."""
     if source == PLANAR:
         return Projection(source=PLANAR, working=PLANAR)
-    longitude, latitude = _in_degrees(np.nanmedian(points, axis=0), source)
+    longitude, latitude = _in_degrees(_middle(points, source), source)
+    if np.isnan(longitude):
+        raise InputError(f"The points are not on the map of {crs_of(source).name}. Check sales.crs and its units.")
     if _has_true_metres(crs_of(source), longitude, latitude):
         return Projection(source=source, working=source)
     return Projection(source=source, working=_utm_zone(longitude, latitude))
+
+
+def _middle(points: np.ndarray, source: str) -> np.ndarray:
+    """The median point, (2,). Of a market astride the 180th meridian, or the 0th if longitudes run to 360, it is one of
+    the market's own points: the median of the numbers could be on the other side of the globe.
+    """
+    sample = points[:: max(1, len(points) // CHECKED_POINTS)]
+    is_degrees = crs_of(source).is_geographic
+    longitudes = (sample if is_degrees else _reproject(sample, source, DEGREES))[:, 0]
+    known = np.flatnonzero(np.abs(longitudes) <= 360)
+    if len(known):
+        longitudes = longitudes[known]
+        joined = unwrapped(longitudes)
+        if np.abs(np.median(longitudes) - longitudes).min() > 90 > np.abs(np.median(joined) - joined).min():
+            return sample[known[np.argsort(joined)[len(known) // 2]]]
+    return np.nanmedian(points, axis=0)
+
+
+def unwrapped(longitudes: np.ndarray) -> np.ndarray:
+    """The longitudes, moved by whole turns to within half a turn of their circular mean."""
+    mean = np.degrees(np.angle(np.exp(1j * np.radians(longitudes)).sum()))
+    return longitudes - 360 * np.round((longitudes - mean) / 360)
 
 
 def _has_true_metres(crs: CRS, longitude: float, latitude: float) -> bool:
@@ -98,7 +128,7 @@ def check_crs(source: str, points: np.ndarray, names: tuple[str, str]) -> None:
         return
     crs = crs_of(source)
     stride = max(1, len(points) // CHECKED_POINTS)
-    middle = np.median(points[::stride], axis=0)
+    middle = _middle(points[::stride], source)
     swapped = middle[::-1]
     x_name, y_name = names
     found = f"{x_name} and {y_name} are about {middle[0]:.7g} and {middle[1]:.7g}"
@@ -117,8 +147,53 @@ def check_crs(source: str, points: np.ndarray, names: tuple[str, str]) -> None:
     outside = _degrees_outside(source, middle)
     if outside > MOST_DEGREES_OUTSIDE_IF_SWAP_FITS and _degrees_outside(source, swapped) == 0:
         raise InputError(seem_swapped)
+    other_unit = _other_unit_that_fits(source, middle) if outside else None
+    if other_unit and outside > MOST_DEGREES_OUTSIDE_IF_SWAP_FITS:
+        raise InputError(f"{found}. {other_unit}")
+    if other_unit:
+        warn(f"{found}. {other_unit}")
     if outside > MOST_DEGREES_OUTSIDE:
         raise InputError(f"{found}, far outside the area of {crs.name}. Check sales.crs and its units.")
+
+
+def fits(source: str, points: np.ndarray) -> bool:
+    """Whether `check_crs` lets these points be in that CRS."""
+    try:
+        with collect_warnings():
+            check_crs(source, points, ("x", "y"))
+    except InputError:
+        return False
+    return True
+
+
+def _other_unit_that_fits(source: str, middle: np.ndarray) -> str | None:
+    """What to say of a point outside its zone that would be inside if metres were feet, or feet metres."""
+    crs = crs_of(source)
+    area = crs.area_of_use
+    if not crs.is_projected or area is None or area.north - area.south > TALLEST_ZONE:
+        return None
+    in_feet = abs(crs.axis_info[0].unit_conversion_factor - FOOT) < 1e-5
+    if not in_feet and "United States" not in area.name:
+        return None
+    if _degrees_outside(source, middle / FOOT if in_feet else middle * FOOT) > 0:
+        return None
+    seem, stated = ("metres", "feet") if in_feet else ("feet", "metres")
+    return (
+        f"They look like {seem}, but {crs.name} is in {stated}, which puts them outside its zone and makes distances "
+        f"3.3 times too {'short' if in_feet else 'long'}. Set sales.crs to {_twin_of(crs) or f'its code in {seem}'}."
+    )
+
+
+def _twin_of(crs: CRS) -> str | None:
+    """The codes of the same zone in the other unit."""
+    metric_name = re.sub(r" \(ft(US)?\)$", "", crs.name)
+    names = [metric_name] if metric_name != crs.name else [f"{metric_name} (ftUS)", f"{metric_name} (ft)"]
+    return " or ".join(f"EPSG:{each.code}" for each in _projected_systems() if each.name in names)
+
+
+@cache
+def _projected_systems() -> list[CRSInfo]:
+    return query_crs_info("EPSG", PJType.PROJECTED_CRS)
 
 
 def _degrees_outside(source: str, point: np.ndarray) -> float:

@@ -16,10 +16,11 @@ from hedonic_cli.config.sales import SalesSource, columns_of
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import warn
 from hedonic_cli.sales.features import transformed
+from hedonic_cli.sales.layer_crs import configured_crs, layer_crs
 from hedonic_cli.sales.project import DEGREES, LATITUDE, LONGITUDE, PLANAR, Projection, check_crs, in_degree_range
 from hedonic_cli.sales.reading.cells import Cells
 from hedonic_cli.sales.reading.composite import has_columns, read_key
-from hedonic_cli.sales.reading.geographic import geometry_points
+from hedonic_cli.sales.reading.geometry import geometry_points
 from hedonic_cli.sales.reading.labels import BLANK_LEVEL, loose
 from hedonic_cli.sales.reading.table import Request
 from hedonic_cli.sales.records import ExtraColumns, Properties
@@ -38,7 +39,14 @@ def request_for(config: Config, batch_rows: int | None = None) -> Request:
     ]
     wanted = [name for name in named if name] + describing_columns(config)
     wanted += [name for join in config.joins for name in join.key]
-    return Request(form=source, wanted=tuple(wanted), limits=config.limits, batch_rows=batch_rows)
+    return Request(
+        form=source, wanted=tuple(wanted), limits=config.limits, batch_rows=batch_rows, wkt_unless=wkt_unless(source)
+    )
+
+
+def wkt_unless(source: SalesSource) -> tuple[str, ...] | None:
+    """For a `Request`. Text is taken for geometry only by a config that names a CRS, and x and y come first."""
+    return tuple(axis for axis in (source.x, source.y) if axis) if source.crs else None
 
 
 def describing_columns(config: Config) -> list[str]:
@@ -58,22 +66,21 @@ def request_for_other(config: Config, batch_rows: int | None = None) -> Request:
 
 
 def read_points(
-    cells: Cells, source: SalesSource, known_crs: str | None = None, needed: bool | np.ndarray = True
+    cells: Cells, source: SalesSource, sales: Projection | None = None, needed: bool | np.ndarray = True
 ) -> tuple[np.ndarray, str] | None:
     """Coordinates (n, 2) as the file has them, with their CRS; None if there are none.
 
-    The x and y columns are preferred to a geometry. `known_crs` is that of the sales, when this is another file. A row
+    The x and y columns are preferred to a geometry. `sales` is their projection, when this is another file. A row
     with no point at all has NaN, and a fault only where one is `needed`.
     """
     table = cells.table
-    configured_crs = PLANAR if str(source.crs).lower() == PLANAR else source.crs
     if source.x and source.y and (table.geometry is None or (table.has(source.x) and table.has(source.y))):
         axes = {source.x: "sales.x", source.y: "sales.y"}
         points = np.column_stack([cells.numbers(name, setting, needed=False) for name, setting in axes.items()])
         damaged = np.isfinite(points).any(axis=1)  # half a point is not a blank
         for name, axis in zip(axes, points.T):
             cells.faults.add(np.isnan(axis) & (damaged | needed), f"{name} is missing")
-        crs = configured_crs or known_crs or table.crs
+        crs = configured_crs(source) or (sales.source if sales else table.crs)
         if _look_like_degrees(points, source.x, source.y):
             if crs == PLANAR:
                 warn(
@@ -84,7 +91,7 @@ def read_points(
     elif table.geometry is not None:
         points = geometry_points(table)
         cells.faults.add(np.isnan(points[:, 0]) & needed, "the geometry is missing")
-        crs = table.crs or configured_crs or known_crs
+        crs = layer_crs(table, source, sales)
     else:
         return None
     if crs is None:
@@ -175,7 +182,7 @@ def _read_number(cells: Cells, column: str, setting: str, codes: list[str]) -> n
 
 def locate(cells: Cells, source: SalesSource, projection: Projection, needed: bool = True) -> np.ndarray:
     """Another file's points (n, 2), projected to metres as the sales were. Unless `needed`, a row may have none."""
-    found = read_points(cells, source, projection.source, needed)
+    found = read_points(cells, source, projection, needed)
     if found is None:
         raise InputError(f"{cells.table.source} has no geometry, and the model needs it. Give a file like the sales.")
     points, crs = found

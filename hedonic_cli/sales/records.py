@@ -40,6 +40,7 @@ class Properties:
         if self.xy is None:
             raise InputError(
                 "This needs locations. Set sales.x, sales.y and sales.crs, or use or join a file with geometry. "
+                "For a column of WKT, set sales.crs. "
                 "Without them you can still use appraise, check, index, fit-star and ratio-study."
             )
         return self.xy

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from hedonic_cli import jobs
+from hedonic_cli.runs.differences import differences
+from hedonic_cli.runs.read import StoredRun
 from tests.support import hedonic, nation, on_disk, town
 
 MAIN = {
@@ -80,3 +82,26 @@ def test_a_market_that_fails_an_update_keeps_its_series(tmp_path):
         "sales.market"
         in hedonic("index", "town.yaml", "--update", "--out", "run", "--set", "sales.market=null", code=2).output
     )
+
+
+def test_rows_and_results_that_wait_on_disk_are_those_held_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr("hedonic_cli.jobs.rows.BATCH_ROWS", 70)
+    monkeypatch.setattr("hedonic_cli.runs.parts.GROUP_ROWS", 30)
+    monkeypatch.setattr("hedonic_cli.runs.parts.MERGED_ROWS", 110)
+    config, sales = nation({"appraise.roll": "roll.parquet", "appraise.formats": ["csv"]})
+    sales = sales.sample(frac=1, random_state=0).reset_index(drop=True)
+    sales.loc[sales["city"] == "North", "kind"] = "house"  # so that its tables lack some terms
+    sales.loc[7, "price"] = 1
+    sales.assign(city=sales["city"].mask(sales.index % 50 == 0, "Elsewhere")).to_parquet("roll.parquet")
+    path = on_disk(tmp_path, config, sales)
+    with monkeypatch.context() as patch:
+        patch.setattr("hedonic_cli.jobs.rows.read_table", None)  # the whole file is never read at once
+        hedonic("appraise", path, "--out", "run")
+    jobs.save(jobs.appraise(path), "held")
+    held = StoredRun("held")
+    stored = StoredRun("run")
+    assert stored.summary["valued"] == held.summary["valued"] == 392
+    assert sorted(stored.table_names) == sorted(held.table_names)
+    for name in held.table_names:
+        assert not differences(stored.table(name), held.table(name), tolerance=0), name
+    assert Path("run/values.csv").read_bytes().count(b"\n") == 401

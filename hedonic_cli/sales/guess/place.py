@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from hedonic_cli.sales.guess import names
 from hedonic_cli.sales.guess.evidence import Prices, determines
 from hedonic_cli.sales.guess.sample import Guess, Sample
-from hedonic_cli.sales.project import DEGREES, PLANAR, in_degree_range
-from hedonic_cli.sales.reading.geographic import geometry_points
+from hedonic_cli.sales.project import DEGREES, PLANAR, crs_of, fits, in_degree_range, unwrapped
+from hedonic_cli.sales.reading.geometry import geometry_points
 
 LEAST_DEGREE_SHARE = 0.8  # of the points, within the range of longitudes and latitudes
 LEAST_OFFSET_FROM_ORIGIN = 2  # standard deviations; small numbers near the origin may be a local grid
@@ -27,18 +27,25 @@ SEPARATES = 0.995
 
 def guess_place(guess: Guess, sample: Sample) -> np.ndarray | None:
     """Set `sales.x`, `y` and `crs` as far as the file needs them, and return the points (n, 2) in its own units."""
-    if sample.table.geometry:
-        points = geometry_points(sample.table)
+    table = sample.table
+    numbers = [name for name in guess.unused(sample) if name in sample.numbers]
+    axes = _named_axes(numbers)
+    if table.geometry and not (table.from_wkt and axes):
+        points = geometry_points(table)
+        if table.crs and fits(table.crs, points):
+            if table.from_wkt:  # without which the column is only text
+                guess.sales["crs"] = table.crs
+            return points
     else:
-        numbers = [name for name in guess.unused(sample) if name in sample.numbers]
-        axes = _named_axes(numbers) or _unnamed_degrees(guess, sample, numbers)
+        axes = axes or _unnamed_degrees(guess, sample, numbers)
         if axes is None:
             guess.to_check["x"] = "No columns look like coordinates. `appraise` does without; maps need x, y and crs."
             return None
         guess.sales |= {"x": axes[0], "y": axes[1]}
         points = np.column_stack([sample.numbers[name] for name in axes])
-    if sample.table.crs is None:
-        _guess_crs(guess, points[np.isfinite(points).all(axis=1)])
+    _guess_crs(guess, points[np.isfinite(points).all(axis=1)])
+    if table.crs and "x" not in guess.sales:
+        guess.to_check["crs"] = f"The points cannot be in {crs_of(table.crs).name}, as the file says. Give their own."
     return points
 
 
@@ -73,6 +80,8 @@ def _like_degrees(name: str, sample: Sample) -> bool:
 def _guess_crs(guess: Guess, points: np.ndarray) -> None:
     """Degrees are the only CRS that numbers and names can show. Anything else is taken as planar."""
     in_range = len(points) > 0 and in_degree_range(points).mean() > LEAST_DEGREE_SHARE
+    if in_range:
+        points = np.column_stack([unwrapped(points[:, 0]), points[:, 1]])
     if in_range and names.by_likelihood(names.X[:1], guess.columns("x")):
         guess.sales["crs"] = DEGREES
     elif in_range and np.abs(np.median(points, axis=0)).max() > LEAST_OFFSET_FROM_ORIGIN * points.std(axis=0).max():
@@ -85,7 +94,7 @@ def _guess_crs(guess: Guess, points: np.ndarray) -> None:
 
 def guess_markets(guess: Guess, sample: Sample, points: np.ndarray | None, prices: Prices) -> None:
     """Set `sales.market` if the sales are in distant cities, and a column says which."""
-    if points is None or (sample.table.crs or guess.sales.get("crs")) not in (DEGREES, "OGC:CRS84"):
+    if points is None or (guess.sales.get("crs") or sample.table.crs) not in (DEGREES, "OGC:CRS84"):
         return
     rows = prices.sold & np.isfinite(points).all(axis=1) & points.all(axis=1)
     if not rows.any():
@@ -107,6 +116,7 @@ def guess_markets(guess: Guess, sample: Sample, points: np.ndarray | None, price
 
 def _cities(degrees: np.ndarray) -> np.ndarray:
     """A number for each group of points that no short step leaves."""
+    degrees = np.column_stack([unwrapped(degrees[:, 0]), degrees[:, 1]])
     cells, cell = np.unique(degrees.round(1), axis=0, return_inverse=True)
     first, second = KDTree(cells).query_pairs(CITY_GAP_DEGREES, output_type="ndarray").T
     links = coo_array((np.ones(len(first)), (first, second)), shape=(len(cells), len(cells)))

@@ -19,6 +19,7 @@ from hedonic_cli.sales.reading.header import count_named, find_header, without_b
 from hedonic_cli.sales.reading.table import RawTable, Request
 
 SEPARATORS = ("\t", "|", ";", ",", " ")  # of two that fit equally well, the first is taken
+LONGEST_CELL = 2**31 - 1  # an outline as WKT can pass the 131,072 characters that Python allows by default
 HEAD_LINES = 200  # read to find the separator and the header
 
 # Short rows are the habit of the program that wrote the file only if there are more of them than both of these.
@@ -45,6 +46,7 @@ class Layout:
 
 def read_delimited(path: Path, request: Request) -> Iterator[RawTable]:
     """The file's rows as text, in one or more batches."""
+    csv.field_size_limit(LONGEST_CELL)
     encoding = detect_encoding(path, request.form.encoding)
     try:
         yield from _read_rows(_find_layout(path, encoding, request), request.batch_rows)

@@ -10,6 +10,7 @@ import pyarrow as pa
 from hedonic_cli.config.yaml_text import marked_encoding
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import warn
+from hedonic_cli.sales.reading.kinds import READABLE
 
 BLOCK_BYTES = 1 << 20
 QUOTED_CONTEXT = 8  # characters on each side of a garbled piece, in the message
@@ -24,9 +25,10 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def blocks(path: Path) -> Iterator[bytes]:
+def blocks(path: Path, skip: int = 0) -> Iterator[bytes]:
     """A file's bytes a block at a time, decompressed if its name says so."""
     with pa.input_stream(path) as stream:
+        stream.read(skip)
         while block := stream.read(BLOCK_BYTES):
             yield block
 
@@ -40,11 +42,11 @@ def detect_encoding(path: Path, declared: str | None) -> str:
     if declared and declared.startswith(("utf-16", "utf-32")):  # their zero bytes could pass for binary, or UTF-8
         return declared
     if _is_binary(head):
-        raise InputError(f"{path} is not text, Parquet, a workbook, a GeoPackage or a shapefile. Export it as CSV.")
-    block = _first_block_not_utf8(path)
+        raise InputError(f"{path} is not text, or any other kind of file that hedonic reads. Save it as {READABLE}.")
+    block = first_block_not_utf8(path)
     if block is None:
         return "utf-8"
-    return declared or _assume_western(block, path)
+    return declared or assume_western(block, path)
 
 
 def _is_binary(head: bytes) -> bool:
@@ -53,9 +55,10 @@ def _is_binary(head: bytes) -> bool:
     return has_controls or head.count(0) > len(head) / 2
 
 
-def _first_block_not_utf8(path: Path) -> bytes | None:
+def first_block_not_utf8(path: Path, skip: int = 0) -> bytes | None:
+    """Among the bytes after the first `skip`."""
     decoder = codecs.getincrementaldecoder("utf-8")()
-    for block in blocks(path):
+    for block in blocks(path, skip):
         unfinished_character, _ = decoder.getstate()
         if block.isascii() and not unfinished_character:
             continue
@@ -66,7 +69,7 @@ def _first_block_not_utf8(path: Path) -> bytes | None:
     return None
 
 
-def _assume_western(block: bytes, path: Path) -> str:
+def assume_western(block: bytes, path: Path) -> str:
     """Windows-1252, with a warning, unless the block is garbled when read that way."""
     text = block.decode("cp1252", errors="replace")
     garbled = _NOT_WESTERN.search(text)

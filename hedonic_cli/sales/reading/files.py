@@ -1,9 +1,13 @@
 """The one reader: a file, folder, glob or DataFrame in, raw tables out."""
 
 import glob
+import shutil
+import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TypeAlias
 from urllib.parse import unquote
 
@@ -12,52 +16,54 @@ import pyarrow as pa
 
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.sales.reading.delimited import read_delimited
-from hedonic_cli.sales.reading.geographic import read_layer, read_parquet
+from hedonic_cli.sales.reading.geometry import find_wkt, with_straight_sides, with_wkt_read
+from hedonic_cli.sales.reading.kinds import GEODATABASE, READABLE, is_geodatabase, kind_of
+from hedonic_cli.sales.reading.layers import read_layer
+from hedonic_cli.sales.reading.parquet import read_parquet
 from hedonic_cli.sales.reading.table import RawTable, Request, header_key, is_text
 from hedonic_cli.sales.reading.workbook import read_workbook
 
 Source: TypeAlias = str | Path | pd.DataFrame
 
-_DATA_SUFFIXES = {".parquet", ".pq", ".geoparquet", ".csv", ".tsv", ".xlsx", ".xls", ".ods", ".gpkg", ".shp", ".gz"}
+_TABLE_SUFFIXES = {".parquet", ".pq", ".geoparquet", ".csv", ".tsv", ".gz", ".xlsx", ".xls", ".ods"}
+_DATA_SUFFIXES = _TABLE_SUFFIXES | {".gpkg", ".shp"}
+# These count in a folder only where it has none of those, and in this order. A .txt may be a note about the data.
+_FALLBACK_SUFFIXES = ({".geojson", GEODATABASE}, {".dbf"}, {".txt"}, {".zip"})
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _IGNORED_PREFIXES = (".", "_", "~")  # hidden files, markers such as _SUCCESS, and Excel's lock files
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
-
-# The first bytes of each kind of file.
-_PARQUET = b"PAR1"
-_GEOPACKAGE = b"SQLite f"
-_SHAPEFILE = b"\x00\x00\x27\x0a"
-_ZIPPED_WORKBOOK = b"PK\x03\x04"  # xlsx and ods
-_BINARY_WORKBOOK = b"\xd0\xcf\x11\xe0"  # xls
-_SIGNATURE_BYTES = 8
 
 
 def find_files(source: str | Path) -> list[Path]:
     """The data files that a path means, in a fixed order."""
     path = Path(source).absolute()
-    if path.is_file():
+    if path.is_file() or is_geodatabase(path):
         return [path]
     candidates = _in_folder(path) if path.is_dir() else _matching_glob(path)
-    files = sorted(candidate for candidate in candidates if candidate.is_file())
+    files = sorted(candidate for candidate in candidates if candidate.is_file() or is_geodatabase(candidate))
     if not files:
         raise InputError(f"No data file at {source}. Check the path; in a config it is relative to the config.")
     return files
 
 
 def _in_folder(folder: Path) -> list[Path]:
-    """Data at any depth. A .txt counts only where there is nothing else, since it may be a note about the data."""
+    """Data at any depth."""
     visible = []
     for path in folder.rglob("*"):
         if not any(part.startswith(_IGNORED_PREFIXES) for part in path.relative_to(folder).parts):
             visible.append(path)
-    data = [path for path in visible if path.suffix.lower() in _DATA_SUFFIXES]
-    return data or [path for path in visible if path.suffix == ".txt"]
+    for suffixes in (_DATA_SUFFIXES, *_FALLBACK_SUFFIXES):
+        data = [path for path in visible if path.suffix.lower() in suffixes]
+        if data:
+            return data
+    return []
 
 
 def _matching_glob(pattern: Path) -> list[Path]:
     root = next(parent for parent in pattern.parents if parent.is_dir())  # its own name may hold [ or *
     names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)
-    return [root / name for name in names if Path(name).suffix.lower() not in _SHAPEFILE_PARTS]
+    wholes = [name for name in names if Path(name).suffix.lower() not in _SHAPEFILE_PARTS]
+    return [root / name for name in wholes or [name for name in names if name.lower().endswith(".dbf")]]
 
 
 def files_read(source: Source | None) -> list[Path]:
@@ -67,21 +73,36 @@ def files_read(source: Source | None) -> list[Path]:
     files = find_files(source)
     shapefiles = [path for path in files if path.suffix.lower() == ".shp"]
     parts = [path.with_suffix(suffix) for path in shapefiles for suffix in _SHAPEFILE_PARTS]
-    return files + [part for part in parts if part.exists()]
+    parts += [part for path in files if path.is_dir() for part in sorted(path.iterdir()) if part.suffix != ".lock"]
+    return [path for path in files + parts if path.is_file()]
 
 
 def read_batches(source: Source, request: Request) -> Iterator[RawTable]:
     """The rows in order. Every batch has the first one's columns."""
-    if isinstance(source, pd.DataFrame):
-        yield _from_frame(source)
-        return
+    tables = [_from_frame(source)] if isinstance(source, pd.DataFrame) else _read_files(source, request)
+    wkt = None
+    for number, table in enumerate(tables):
+        if number == 0:
+            wkt = _wanted_wkt(table, request)
+        yield with_wkt_read(table, *wkt) if wkt else with_straight_sides(table)
+
+
+def _wanted_wkt(table: RawTable, request: Request) -> tuple[str, str | None] | None:
+    """The column of WKT that is to be the geometry, and its CRS."""
+    axes = request.wkt_unless
+    if axes is None or table.geometry or (axes and all(map(table.has, axes))):
+        return None
+    return find_wkt(table)
+
+
+def _read_files(source: str | Path, request: Request) -> Iterator[RawTable]:
     first = None  # the first batch, without its rows
     for path in find_files(source):
         try:
             for table in _read_file(path, request):
                 table = _with_partitions(table, path, root=Path(source).absolute())
                 if first is None:
-                    first = replace(table, cells=table.cells.schema.empty_table())
+                    first = table.without_rows()
                 yield _aligned(table, first)
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror or error}. Check that it is readable.") from None
@@ -95,21 +116,51 @@ def read_table(source: Source, request: Request) -> RawTable:
         raise InputError(f"{name} has no rows. Check the export.")
     if len(batches) == 1:
         return batches[0]
-    return _stacked(batches, source=str(source))
+    return stacked(batches, source=str(source))
 
 
 def _read_file(path: Path, request: Request) -> Iterator[RawTable]:
-    """A file's kind is told by its first bytes. One named .parquet is Parquet anyway, to be refused as damaged."""
-    with path.open("rb") as stream:
-        signature = stream.read(_SIGNATURE_BYTES)
-    if signature.startswith(_PARQUET) or path.suffix.lower() == ".parquet":
-        yield from read_parquet(path, request)
-    elif signature.startswith((_GEOPACKAGE, _SHAPEFILE)):
-        yield from read_layer(path, request)
-    elif signature.startswith((_ZIPPED_WORKBOOK, _BINARY_WORKBOOK)):
-        yield read_workbook(path, request)
-    else:
-        yield from read_delimited(path, request)
+    match kind_of(path):
+        case "parquet":
+            yield from read_parquet(path, request)
+        case "layer":
+            yield from read_layer(path, request)
+        case "workbook":
+            yield read_workbook(path, request)
+        case "archive":
+            yield from _read_archive(path, request)
+        case "text":
+            yield from read_delimited(path, request)
+
+
+def _read_archive(path: Path, request: Request) -> Iterator[RawTable]:
+    """A zip file is read as the folder that it holds, or as the one file in it that `sales.sheet` names."""
+    with TemporaryDirectory(prefix="hedonic-") as scratch:
+        folder = Path(scratch)
+        _extract(path, folder)
+        members = [member for member in _in_folder(folder) if member.suffix.lower() != ".zip"]
+        if not members:
+            raise InputError(f"{path} holds nothing that hedonic reads. Unzip it, and give {READABLE}.")
+        named = [member for member in members if request.form.sheet in (member.name, member.stem)]
+        if named:
+            request = replace(request, form=request.form.model_copy(update={"sheet": None}))
+        try:
+            for table in _read_files(named[0] if named else folder, request):
+                yield replace(table, source=table.source.replace(scratch, str(path)))
+        except InputError as error:
+            advice = " To read only one of its files, name it with sales.sheet." if members[1:] and not named else ""
+            raise InputError(str(error).replace(scratch, str(path)) + advice) from None
+
+
+def _extract(path: Path, folder: Path) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            if size > shutil.disk_usage(folder).free:
+                raise InputError(f"{path} holds {size / 1e9:,.1f} GB, more than the temporary folder can. Unzip it.")
+            archive.extractall(folder)
+    except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:  # the last is a password, or an unknown method
+        raise InputError(f"{path} cannot be unzipped ({error}). Unzip it yourself, and give what it holds.") from None
 
 
 def _from_frame(frame: pd.DataFrame) -> RawTable:
@@ -132,7 +183,7 @@ def _from_series(values: pd.Series) -> pa.Array:
 
 def _with_partitions(table: RawTable, path: Path, root: Path) -> RawTable:
     """Add the columns that a partitioned data set keeps as `key=value` in the folders between `root` and `path`."""
-    if not root.is_dir():
+    if not root.is_dir() or root == path:
         return table
     for folder in path.relative_to(root).parent.parts:
         key, equals, value = unquote(folder).partition("=")
@@ -157,7 +208,7 @@ def _aligned(table: RawTable, first: RawTable) -> RawTable:
     return replace(table, cells=cells.rename_columns(first.cells.column_names))
 
 
-def _stacked(batches: list[RawTable], source: str) -> RawTable:
+def stacked(batches: list[RawTable], source: str) -> RawTable:
     """Aligned batches as one table."""
     first = batches[0]
     damaged = {}

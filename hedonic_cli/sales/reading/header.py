@@ -25,10 +25,11 @@ _BLANK_CHARACTERS = " \t\u00a0\x1a"  # the last is DOS's end of file
 
 
 class PartFit(NamedTuple):
-    """How well a sheet or layer fits a request. The greater fits better, by the first field and then the second."""
+    """How well a sheet or layer fits a request. The greater fits better, field by field."""
 
     named: int  # wanted columns that it has
     plausible: bool  # a sheet has several rows and columns; a layer has geometry
+    visible: bool = True
 
 
 def choose_part(fits: Mapping[str, PartFit], request: Request, path: Path) -> str:

@@ -16,6 +16,7 @@ MISSING = [
     "", "-", "--", "–", "—", "?", ".",
     "na", "n/a", "n.a.", "nan", "null", "<na>", "\\n", "missing", "(null)", "(blank)",
     "#n/a", "#value!", "#ref!", "#div/0!", "#null!", "#num!", "#name?",
+    "#spill!", "#calc!", "#field!", "#blocked!", "#connect!", "#busy!", "#unknown!", "#getting_data",
 ]  # fmt: skip
 BLANK_LEVEL = "(blank)"  # of a category; no cell can be read as it, since it is among the words for a blank
 _YES = ["yes", "y", "true", "t", "ja", "oui", "si", "sí", "wahr", "vrai", "on"]

@@ -20,6 +20,9 @@ class Request:
     wanted: tuple[str, ...] = ()  # columns it expects, which mark the header row and the right sheet
     limits: Limits = field(default_factory=Limits)  # of which the reader applies `columns`
     batch_rows: int | None = None  # about how many rows to hold at once; None for all
+    wkt_unless: tuple[str, ...] | None = (
+        None  # a column of WKT is the geometry, unless the file has these; None for never
+    )
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class RawTable:
     untyped: bool = False  # the file could not say which columns are numbers
     geometry: str | None = None  # the column that holds WKB
     crs: str | None = None  # the geometry's
+    from_wkt: bool = False  # whether the geometry was a column of text
     numbers: np.ndarray | None = None  # (n,), the rows' numbers in the file, if this is only a part of it
     joined: int = 0  # how many of the last columns came from other tables
 
@@ -87,11 +91,19 @@ class RawTable:
             return replace(self, cells=cells, joined=0)
         return replace(self, cells=cells, joined=0, geometry=None, crs=None)
 
+    def without_rows(self) -> "RawTable":
+        """Its columns alone."""
+        return replace(self, cells=self.cells.schema.empty_table(), damaged={}, numbers=None)
+
     def take(self, positions: np.ndarray) -> "RawTable":
         """The rows at these positions, which keep their numbers."""
-        damaged_positions = np.flatnonzero(np.isin(positions, list(self.damaged)))
-        damaged = {int(new): self.damaged[positions[new]] for new in damaged_positions}
+        damaged = self.damaged_among(positions)
         return replace(self, cells=self.cells.take(positions), damaged=damaged, numbers=self.rows[positions])
+
+    def damaged_among(self, positions: np.ndarray) -> dict[int, str]:
+        """`damaged`, for a table of just these rows."""
+        damaged_positions = np.flatnonzero(np.isin(positions, list(self.damaged)))
+        return {int(new): self.damaged[positions[new]] for new in damaged_positions}
 
 
 def is_text(column: pa.Array | pa.ChunkedArray) -> bool:
