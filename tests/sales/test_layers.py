@@ -127,6 +127,15 @@ def test_geojson_that_is_not_utf8():
     assert_reads("a.geojson")
 
 
+def test_a_geojson_property_may_mix_numbers_and_words():
+    LAYER.to_file("a.geojson")
+    document = json.loads(Path("a.geojson").read_text("utf-8"))
+    document["features"][0]["properties"]["lot_area"] = "n/a"
+    Path("a.geojson").write_text(json.dumps(document))
+    lot_area = jobs.check(layer_config("a.geojson"))["sales"]["lot_area"]
+    np.testing.assert_array_equal(lot_area, [np.nan, *FRAME["lot_area"][1:]])
+
+
 def test_zipped_files():
     LAYER.to_file("parcels.shp")
     LAYER.to_file("a.gdb", driver="OpenFileGDB")
@@ -184,6 +193,7 @@ def test_parquets_own_geometry_type(crs):
         (b'<?xml version="1.0"?>\n<wfs:FeatureCollection>', "XML"),
         (b"<html><table><tr><td>price", "a web page"),
         (b'[{"price": 1, "sold": 2}]', "JSON but not GeoJSON"),
+        ('{"type": "FeatureCollection"}'.encode("utf-16"), "JSON in UTF-16"),
         (b"%PDF-1.7", "a PDF"),
         (b"\x00\x01\x00\x00Standard ACE DB", "an Access database"),
     ],

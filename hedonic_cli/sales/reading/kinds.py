@@ -27,6 +27,7 @@ _REFUSED = {  # the first that matches names the file
     "KML": _TEXT_START + rb"<.*<kml\b",
     "a web page": _TEXT_START + rb"(<\?xml[^>]*>\s*)?<(!doctype html|html|table|meta)\b",
     "XML": _TEXT_START + rb"<(\?xml|\w+[^>]*>\s*<)",
+    "JSON in UTF-16": rb'\xff\xfe(\s\x00)*\{\x00(\s\x00)*"',
     "a PDF": rb"%PDF-",
     "an Access database": rb"(?s).{4}Standard (Jet|ACE) DB",
     "a 7-Zip archive": rb"7z\xbc\xaf",

@@ -133,13 +133,18 @@ def _decoded(cells: pa.Table, encoding: str | None, declared: str | None, path: 
         return text.encode(BYTE_FOR_BYTE).decode(str(encoding), errors="replace")
 
     columns = []
-    for column in cells.columns:
+    for column in map(_plain, cells.columns):
         if is_text(column) and encoding and not pc.all(pc.string_is_ascii(column), min_count=0).as_py():
             column = pa.array([text and decode(text) for text in column.to_pylist()], column.type)
         elif is_text(column):
             column = _made_valid(column, declared, path)
         columns.append(column)
     return pa.table(columns, names=[decode(name) if encoding else name for name in cells.column_names])
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """GDAL marks a GeoJSON property that mixes numbers and words as JSON. It is text like any other."""
+    return column.cast(column.type.storage_type) if isinstance(column.type, pa.BaseExtensionType) else column
 
 
 def _made_valid(column: pa.ChunkedArray, declared: str | None, path: Path) -> pa.Array | pa.ChunkedArray:
