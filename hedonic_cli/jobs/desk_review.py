@@ -37,6 +37,15 @@ WORKBOOK_FORMATS |= dict.fromkeys(["change", "neighbourhood_change", *PARTS], PE
 
 
 @dataclass(frozen=True)
+class _Findings:
+    """What the models say of each property on the roll."""
+
+    evidence: Evidence
+    regions: pd.DataFrame
+    parts: pd.DataFrame  # of the change in logs, as `PARTS`
+
+
+@dataclass(frozen=True)
 class Desk:
     """The office's files, which are read before the long wait so that a mistake in one costs none."""
 
@@ -78,14 +87,33 @@ class Desk:
 
     def _review(self, result: Result, previous: OfficeValues) -> None:
         roll = SavedRoll.of(result)
-        values = roll.values
         if roll.ids is None:
             raise InputError("appraise.previous needs the roll to have the column of sales.property_id. Add it.")
         before = previous.positions_for(roll)
         if (before < 0).all():
             warn(f"No property of the roll is in appraise.previous, whose ids are such as {listing(previous.ids[:2])}.")
         previous_value = np.append(previous.value, np.nan)[before]
-        change = np.log(values["value"].to_numpy() / previous_value)
+        change = np.log(roll.values["value"].to_numpy() / previous_value)
+        findings = self._findings(roll, before, change, result[DOUBTFUL])
+
+        changes = pd.DataFrame({"row": roll.values["row"], "property_id": roll.ids, **findings.regions})
+        changes = changes.assign(value=roll.values["value"], previous_value=previous_value, change=np.expm1(change))
+        changes["neighbourhood_change"] = np.expm1(findings.evidence.usual_change)
+        if self.previous_roll:
+            changes[PARTS] = np.expm1(findings.parts)
+        shown = [changes.iloc[:, :2], reasons_for_review(findings.evidence), changes.iloc[:, 2:]]
+        review = pd.concat([*shown, roll.values.filter(["confidence", "override_reason"])], axis=1)
+        if roll.config.sales.market:
+            changes[MARKET] = review[MARKET] = roll.markets.replace("", NO_MARKET)
+        review = review[review["score"] > 0].sort_values("score", ascending=False, kind="stable", ignore_index=True)
+        review.insert(0, "rank", np.arange(1, len(review) + 1))
+        result.tables |= {"changes": changes, "review": review}
+        result.files["review.xlsx"] = copies.as_xlsx(review, "review", formats=WORKBOOK_FORMATS)
+        result.summary |= {"to_review": len(review), "median_change": float(changes["change"].median())}
+
+    def _findings(self, roll: SavedRoll, before: np.ndarray, change: np.ndarray, doubtful: pd.DataFrame) -> _Findings:
+        """A market at a time. `before` is each property's position among the previous values."""
+        values = roll.values
         found = pd.DataFrame(np.nan, values.index, ["usual_change", "sale_price", "like_gap", *PARTS])
         regions = pd.DataFrame(index=values.index, columns=roll.config.regions, dtype="str")
         leading: list[str] = []
@@ -95,21 +123,14 @@ class Desk:
             region = properties.regions.iloc[:, -1] if roll.config.regions else pd.Series("", range(len(rows)))
             traits = properties.features[leading_features(model)]
             leading += list(traits)
+            likeness = Likeness.of(values["value"].to_numpy()[rows], traits, properties.xy, region)
+            found.loc[rows, "like_gap"] = likeness.gap
             found.loc[rows, "usual_change"] = neighbourhood_median(change[rows], properties.xy, region)
-            found.loc[rows, "like_gap"] = Likeness.of(
-                values["value"].to_numpy()[rows], traits, properties.xy, region
-            ).gap
-            found.loc[rows, "sale_price"] = _recent_prices(model, properties, result[DOUBTFUL])
+            found.loc[rows, "sale_price"] = _recent_prices(model, properties, doubtful)
             rows = rows[np.isfinite(change[rows])]
             if self.previous_roll and len(rows):
                 log_value = values["log_mean"].to_numpy()[rows]
                 found.loc[rows, PARTS] = _split(valuer, self.previous_roll, before[rows], log_value, change[rows])
-
-        changes = pd.DataFrame({"row": values["row"], "property_id": roll.ids, **regions.add_prefix("region_")})
-        changes = changes.assign(value=values["value"], previous_value=previous_value, change=np.expm1(change))
-        changes["neighbourhood_change"] = np.expm1(found["usual_change"])
-        if self.previous_roll:
-            changes[PARTS] = np.expm1(found[PARTS])
         evidence = Evidence(
             figures=values,
             change=change,
@@ -118,15 +139,7 @@ class Desk:
             like_gap=found["like_gap"].to_numpy(),
             leading=list(dict.fromkeys(leading)),
         )
-        shown = [changes.iloc[:, :2], reasons_for_review(evidence), changes.iloc[:, 2:]]
-        review = pd.concat([*shown, values.filter(["confidence", "override_reason"])], axis=1)
-        if roll.config.sales.market:
-            changes[MARKET] = review[MARKET] = roll.markets.replace("", NO_MARKET)
-        review = review[review["score"] > 0].sort_values("score", ascending=False, kind="stable", ignore_index=True)
-        review.insert(0, "rank", np.arange(1, len(review) + 1))
-        result.tables |= {"changes": changes, "review": review}
-        result.files["review.xlsx"] = copies.as_xlsx(review, "review", formats=WORKBOOK_FORMATS)
-        result.summary |= {"to_review": len(review), "median_change": float(changes["change"].median())}
+        return _Findings(evidence=evidence, regions=regions.add_prefix("region_"), parts=found[PARTS])
 
 
 def _final_values(roll: SavedRoll, overrides: OfficeValues | None, step: float | None) -> pd.DataFrame:

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from hedonic_cli.normal import NORMAL_MAD
+
 NEIGHBOURS = 30
 LEAST_ODD_CHANGE = 0.1  # in logs, from the neighbourhood's
 ODD_SDS = 3
-NORMAL_MAD = 0.6745
 LOW_CONFIDENCE = 0.6  # of the roll's median
 FAR_SALE = 0.2  # in logs, and outside the interval too
 APART = 0.25  # in logs, from like neighbours

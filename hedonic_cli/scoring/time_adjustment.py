@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from hedonic_cli.normal import NORMAL_MAD
 from hedonic_cli.sales.trend import YEAR
 
 SEGMENT_YEARS = 0.5
 SEGMENT_SALES = 300
 HUBER_SDS = 1.345
 HUBER_STEPS = 8
-NORMAL_MAD = 0.6745
 FEWEST_SALES = 20
 SIGNIFICANCE = 0.01
 LEAST_DRIFT = 0.03  # in log ratio, from the first sale to the last

@@ -14,15 +14,15 @@ import pandas as pd
 
 from hedonic_cli.engines.index.panel import FALLBACK_VARIANCE, Panel, Rows
 from hedonic_cli.engines.surface import Surface
+from hedonic_cli.normal import NORMAL_MAD
 
 FITTED_SALES = 6000  # the coefficients are learned from about so many, or up to twice that
 BINS_PER_YEAR = 6  # while they are learned, the level is constant within such a bin
 REWEIGHTINGS = 4
 BIWEIGHT_SDS = 4.685
-NORMAL_MAD = 0.6745
 MEDIAN_ERROR_RATIO = (np.pi / 2) ** 0.5  # a median's standard error over a mean's
 RIDGE = 0.1  # in sales
-CHUNK_ROWS = 50_000
+CHUNK_ROWS = 256  # whose columns stay in the cache
 
 
 @dataclass(frozen=True)

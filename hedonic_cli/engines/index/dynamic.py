@@ -32,6 +32,7 @@ from hedonic_cli.engines.index.kalman import DesignAt, calibrate
 from hedonic_cli.engines.index.likelihood import StateSpace
 from hedonic_cli.engines.index.panel import FALLBACK_VARIANCE, Panel, Rows
 from hedonic_cli.engines.surface import Surface
+from hedonic_cli.normal import NORMAL_MAD
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,6 @@ NOISE_ROUNDS = 2
 WILD_SDS = 5  # a price so far from the last round's fit is left out of the next
 TOKEN_GAP = np.log(30)  # below the upper quartile
 LEAST_STARTING_NOISE = 1e-5
-NORMAL_MEDIAN_DEVIATION = 0.6745  # the median of |z| for a standard normal z
 
 
 @dataclass(frozen=True)
@@ -231,9 +231,9 @@ def _starting_noise(panel: Panel, surface: Surface | None) -> float:
     kept = np.ones(len(y), bool)
     residuals = y - np.median(y)
     for _ in range(NOISE_ROUNDS):
-        kept = np.abs(residuals) <= WILD_SDS * np.median(np.abs(residuals[kept])) / NORMAL_MEDIAN_DEVIATION
+        kept = np.abs(residuals) <= WILD_SDS * np.median(np.abs(residuals[kept])) / NORMAL_MAD
         residuals = y - x @ np.linalg.lstsq(x[kept].T @ x[kept], x[kept].T @ y[kept])[0]
-    sd = float(np.median(np.abs(residuals[kept])) / NORMAL_MEDIAN_DEVIATION)
+    sd = float(np.median(np.abs(residuals[kept])) / NORMAL_MAD)
     return max(sd**2 * len(x) / df, LEAST_STARTING_NOISE)
 
 

@@ -20,7 +20,7 @@ MOST_DISCRETE_VALUES = 20  # a number with more distinct values is continuous: i
 MOST_WORDS = 8  # in a column of numbers, which are then taken for blanks
 MOST_SKEWNESS = 1  # of a continuous number that is not logged
 MOST_ZERO_SIZES = 0.01  # up to this share, sizes of zero are blanks, whatever is measured
-YEAR_RANGE = (1500, 2100)
+BUILDING_YEARS = (1500, 2100)
 SAME_AS_FEATURE = 0.995  # a correlation, or the share of rows in which each of two columns gives the other
 ORDERED = 0.7  # a code is a scale if a line explains this share of what its levels do
 
@@ -111,7 +111,7 @@ def _blank_codes(name: str, sample: Sample, prices: Prices) -> list[float]:
 
 def _is_year(values: np.ndarray) -> bool:
     given = values[np.isfinite(values) & (values != 0)]
-    return len(given) > 0 and np.mean((given >= YEAR_RANGE[0]) & (given <= YEAR_RANGE[1])) > 0.98
+    return len(given) > 0 and np.mean((given >= BUILDING_YEARS[0]) & (given <= BUILDING_YEARS[1])) > 0.98
 
 
 def _transform_for(name: str, values: np.ndarray) -> str | None:

@@ -6,7 +6,7 @@ import pandas as pd
 from hedonic_cli.config.sales import FileFormat
 from hedonic_cli.errors import InputError
 from hedonic_cli.sales.guess import names
-from hedonic_cli.sales.guess.sample import SETTING, Sample, read_sample
+from hedonic_cli.sales.guess.sample import RECORD_YEARS, SETTING, Sample, read_sample
 from hedonic_cli.sales.reading.composite import read_key
 from hedonic_cli.sales.reading.labels import match_labels
 from hedonic_cli.sales.reading.table import RawTable, header_key
@@ -15,7 +15,6 @@ LEAST_MATCHED = 0.3  # of the sales
 WELL_MATCHED = 0.95
 LEAST_KEYS_PER_ROW = 0.05  # in the other table, which may hold every year's record of each parcel
 PROBED_ROWS = 2000
-YEAR_RANGE = (1900, 2100)
 
 
 def guess_join(sales: RawTable, other: RawTable, form: FileFormat) -> tuple[dict[str, object], list[str]]:
@@ -80,7 +79,7 @@ def _could_be_key(name: str, sample: Sample, named: bool) -> bool:
 
 
 def _as_of(sample: Sample, columns: list[str]) -> str | None:
-    dated = [name for name in columns if name in sample.dates or sample.within(name, *YEAR_RANGE)]
+    dated = [name for name in columns if name in sample.dates or sample.within(name, *RECORD_YEARS)]
     dated = [name for name in dated if sample.labels[name].nunique() > 1 and not names.named_like(names.BUILT, name)]
     return names.likeliest(names.AS_OF, dated)
 

@@ -6,7 +6,7 @@ import pandas as pd
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.sales.guess import names
 from hedonic_cli.sales.guess.evidence import Prices, correlation
-from hedonic_cli.sales.guess.sample import SETTING, Guess, Sample, log_of_positive
+from hedonic_cli.sales.guess.sample import RECORD_YEARS, SETTING, Guess, Sample, log_of_positive
 from hedonic_cli.sales.reading.cells import Cells
 from hedonic_cli.sales.reading.composite import read_dates
 from hedonic_cli.sales.reading.dates import parse_dates
@@ -17,7 +17,6 @@ SAME_AS_SIZE = 0.99  # the correlation of one price over another with a third co
 FORWARD_YEARS = 1.5
 FORWARD_DATES = 12
 FORWARD_SALES = 500
-YEAR_RANGE = (1900, 2100)
 
 
 def guess_price(guess: Guess, sample: Sample) -> np.ndarray:
@@ -103,7 +102,7 @@ def guess_date(guess: Guess, sample: Sample, date_format: str | None) -> np.ndar
 
 
 def _from_year_and_month(guess: Guess, sample: Sample, columns: list[str]) -> np.ndarray | None:
-    years = [name for name in columns if sample.within(name, *YEAR_RANGE)]
+    years = [name for name in columns if sample.within(name, *RECORD_YEARS)]
     year = names.likeliest(names.YEAR_OF_SALE, years)
     if year is None:
         return None

@@ -16,6 +16,7 @@ from hedonic_cli.sales.reading.table import RawTable
 SAMPLE_ROWS = 20_000
 NUMBERS_PER_UNREADABLE = 4  # a column is numeric if it has more than this many numbers for each unreadable cell
 LEAST_DATED_SHARE = 0.8
+RECORD_YEARS = (1900, 2100)  # in which a sale or an office's record may be dated
 FEWEST_COUNTED = 20
 COUNTER_SPAN = 1.5  # times the rows
 _WRITTEN_DATE = (

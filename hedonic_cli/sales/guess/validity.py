@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.errors import listing
+from hedonic_cli.normal import NORMAL_MAD
 from hedonic_cli.sales.guess import names
 from hedonic_cli.sales.guess.evidence import Prices
 from hedonic_cli.sales.guess.sample import Guess, Sample, log_of_positive
@@ -22,7 +23,6 @@ LONG_YEARS = 20
 RECENT_YEARS = 12
 FEWEST_RECENT = 500
 ODD_SDS = 3
-NORMAL_MAD = 0.6745
 LEAST_ODD_SHARE = 0.15  # of an invalid code's rows have no market price, or an odd one
 LEAST_UNNAMED_ODD_SHARE = 0.4
 ODD_MULTIPLE = 4  # of that share under the best of the common codes

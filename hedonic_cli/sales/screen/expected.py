@@ -14,13 +14,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from hedonic_cli.config import Config
+from hedonic_cli.normal import NORMAL_MAD
 from hedonic_cli.sales.features import transformed
 from hedonic_cli.sales.parcel_order import sort_keys
 from hedonic_cli.sales.records import Sales
 from hedonic_cli.sales.regions import region_paths
 from hedonic_cli.sales.trend import Trend
 
-NORMAL_MAD = 0.6745  # the median absolute deviation of a standard normal
 BIWEIGHT_SDS = 4.685  # Tukey's constant, for 95% efficiency under normal errors
 REWEIGHTINGS = 6
 RIDGE = 1.0  # in sales: it leaves a well-known coefficient alone, and keeps collinear columns solvable

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from hedonic_cli.normal import NORMAL_MAD
+
 ALWAYS_BELOW = 0.01  # of the market's median price
 NEVER_ABOVE = 0.05
 SPREADS = 6  # between those, a token is so many standard deviations of log price below the median
-NORMAL_QUARTILE = 0.6745
 
 
 def token_limit(price: np.ndarray) -> float:
@@ -18,5 +19,5 @@ def token_limit(price: np.ndarray) -> float:
         return 0.0
     market = np.log(price[price >= ALWAYS_BELOW * np.median(np.unique(price))])
     median, upper_quartile = np.quantile(market, [0.5, 0.75])
-    sd = (upper_quartile - median) / NORMAL_QUARTILE
+    sd = (upper_quartile - median) / NORMAL_MAD
     return float(np.exp(median) * np.clip(np.exp(-SPREADS * sd), ALWAYS_BELOW, NEVER_ABOVE))
