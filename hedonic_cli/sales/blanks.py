@@ -60,19 +60,23 @@ class Placement:
 
     regions: list[pd.DataFrame]  # for each level: `region`, `x`, `y`
     typical: np.ndarray  # (2,) a place of middling worth, for a row in no known region
-    variances: list[float]  # of the location's effect about its region's mean: with no region, then at each level
+    variances: list[float]  # of location's effect about that at the point given: with no region, then at each level
 
     @classmethod
     def learn(cls, sales: Sales, effect: np.ndarray, sample: np.ndarray) -> "Placement":
         """`effect` is location's, at the sales in `sample`, all of which have points."""
         located = sales.take(np.isfinite(sales.points).all(axis=1))
         points = pd.DataFrame(located.points, columns=["x", "y"])
+        tree = KDTree(sales.points[sample])
         regions = []
         variances = [float(effect.var())]
         for (_, paths), (_, sampled) in zip(*(region_paths(s.regions).items() for s in (located, sales.take(sample)))):
-            regions.append(points.groupby(paths.rename("region")).median().reset_index())
-            within = pd.Series(effect).groupby(sampled).var().mean()
-            variances.append(variances[-1] if np.isnan(within) else float(within))
+            middles = points.groupby(paths.rename("region")).median()
+            regions.append(middles.reset_index())
+            has_others = (sampled.notna() & sampled.duplicated(keep=False)).to_numpy()
+            _, at_middle = tree.query(middles.loc[sampled[has_others]].to_numpy())
+            misses = effect[has_others] - effect[at_middle]
+            variances.append(float(np.mean(misses**2)) if len(misses) else variances[-1])
         typical = sales.points[sample[np.argsort(effect, kind="stable")[len(effect) // 2]]]
         return cls(regions=regions, typical=typical, variances=variances)
 

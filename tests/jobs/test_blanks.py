@@ -106,7 +106,7 @@ def test_a_row_without_its_point_is_placed_by_its_region():
     assert placed["flags"].str.contains("imputed:location").all()
     errors = [rmse(np.log(values["value"]), np.log(values["price"])) for values in (placed, nowhere)]
     assert errors[0] < errors[1]
-    assert coverage(placed) > 0.85
+    assert coverage(placed) > 0.88
     assert coverage(nowhere) > 0.85
 
 
