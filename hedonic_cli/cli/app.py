@@ -1,5 +1,6 @@
 """The `hedonic` command."""
 
+import gc
 import io
 import os
 import sys
@@ -25,6 +26,8 @@ from hedonic_cli.cli.select import select
 from hedonic_cli.cli.simulate import simulate
 from hedonic_cli.cli.value import value
 from hedonic_cli.cli.verify import verify
+
+COLLECT_AFTER_OBJECTS = 200_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -63,4 +66,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # a name with an accent must not fail a run under LANG=C
     if not os.environ.get("HEDONIC_DEBUG"):  # a library's remarks are not for users, and cron would mail them
         warnings.simplefilter("ignore")
-    app(prog_name="hedonic")
+    # Most of a short run is imports, whose objects all live to the end. Looking for garbage among them is wasted.
+    gc.set_threshold(COLLECT_AFTER_OBJECTS)
+    try:
+        app(prog_name="hedonic")
+    finally:
+        gc.freeze()

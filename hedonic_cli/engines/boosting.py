@@ -1,24 +1,26 @@
-"""Gradient-boosted trees (Friedman 2001) on LightGBM (Ke et al. 2017).
+"""Gradient-boosted trees (Friedman 2001), grown by LightGBM (Ke et al. 2017).
 
 A booster is f(x) = Σ_t tree_t(x), each tree fitted to the gradient of the loss at the sum of those before it. Inputs
-are (n, columns). Each booster is grown on one thread and kept as its text, so results repeat anywhere.
+are (n, columns). Each booster is grown on one thread, so results repeat anywhere. It is kept as `FlatTrees`, so a saved
+model predicts without LightGBM.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import lightgbm
 import numpy as np
 import pandas as pd
 
 from hedonic_cli.engines.compiled import blocks, threaded
+from hedonic_cli.engines.flat_trees import CompiledTrees, FlatTrees
 from hedonic_cli.feedback import progress
 
 REPEATABLE = {"verbosity": -1, "num_threads": 1, "deterministic": True, "force_col_wise": True}
 MOST_TREES = 3000
-PATIENCE = 60  # trees without a gain on the held-out rows, after which growth stops
-BLOCK_ROWS = 2048  # that one thread predicts at a time
+PATIENCE = 60
+BLOCK_ROWS = 8192  # that one thread predicts at a time
+FEW_COMPARISONS = 3_000_000  # rows × splits of one booster. Up to so many, NumPy is done before a kernel is loaded
 EVERY_BOOSTER = -1
 
 
@@ -26,20 +28,20 @@ EVERY_BOOSTER = -1
 class Forest:
     """One or more boosters."""
 
-    texts: pd.DataFrame  # the one column `booster`
-
-    @classmethod
-    def of(cls, texts: list[str]) -> "Forest":
-        """A forest of the boosters that `grow` returned."""
-        return cls(texts=pd.DataFrame({"booster": texts}))
+    boosters: list[FlatTrees] = field(default_factory=list)
+    texts: pd.DataFrame | None = None  # format 1 has these in their place: LightGBM's own, in the column `booster`
 
     @cached_property
-    def _boosters(self) -> list[lightgbm.Booster]:
-        return [lightgbm.Booster(model_str=text) for text in self.texts["booster"]]
+    def _boosters(self) -> list[FlatTrees]:
+        return self.boosters if self.texts is None else list(map(FlatTrees.from_lightgbm, self.texts["booster"]))
+
+    @cached_property
+    def _compiled(self) -> CompiledTrees:
+        return CompiledTrees(self._boosters)
 
     def gains(self) -> np.ndarray:
         """(inputs,) the loss that splits on each input saved, over all the boosters."""
-        return np.sum([booster.feature_importance("gain") for booster in self._boosters], axis=0)
+        return np.sum([booster.gains for booster in self._boosters], axis=0)
 
     def predict(self, inputs: np.ndarray, only: np.ndarray | None = None) -> np.ndarray:
         """The boosters' mean; but a row whose `only` is not `EVERY_BOOSTER` gets that booster alone."""
@@ -47,12 +49,17 @@ class Forest:
         averaged = only == EVERY_BOOSTER
         boosters = self._boosters
         total = np.zeros(len(inputs))
+        is_few = len(inputs) * max(len(booster.leaf) for booster in boosters) <= FEW_COMPARISONS
+        compiled = None if is_few else self._compiled
 
         def predict_block(block: slice) -> None:
+            ranks = compiled.ranks(inputs[block]) if compiled else np.empty(0)
             for number, booster in enumerate(boosters):
-                rows = block.start + np.flatnonzero(averaged[block] | (only[block] == number))
-                if len(rows):
-                    total[rows] += booster.predict(inputs[rows], num_threads=1)
+                rows = np.flatnonzero(averaged[block] | (only[block] == number))
+                if compiled:
+                    total[block][rows] += compiled.predict(number, ranks.take(rows, axis=1))
+                else:
+                    total[block][rows] += booster.predict(inputs[block][rows])
 
         threaded(predict_block, blocks(len(inputs), BLOCK_ROWS))
         return total / np.where(averaged, len(boosters), 1)
@@ -66,25 +73,38 @@ class Task:
     stop_on: np.ndarray  # (n,) the rows that are not learned from, and decide when to stop
     parameters: dict[str, Any]  # LightGBM's
     trees: int = MOST_TREES
+    patience: int = PATIENCE  # trees without a gain on those rows, after which growth stops
 
 
-def grow(inputs: np.ndarray, categorical: list[int], tasks: list[Task]) -> list[str]:
-    """Grow boosters side by side, and return their texts. `categorical` are the columns that hold codes."""
+class Binned:
+    """Inputs cut into bins once, for any number of boosters."""
 
-    def grow_one(task: Task) -> str:
-        parameters = REPEATABLE | task.parameters
-        learned = ~task.stop_on
-        train = lightgbm.Dataset(
-            inputs[learned], task.target[learned], categorical_feature=categorical, params=parameters
-        )
-        booster = lightgbm.train(
-            parameters,
-            train,
-            num_boost_round=task.trees,
-            valid_sets=[train.create_valid(inputs[task.stop_on], task.target[task.stop_on])],
-            callbacks=[lightgbm.early_stopping(PATIENCE, verbose=False)],
-        )
-        return booster.model_to_string()
+    def __init__(self, inputs: np.ndarray, categorical: list[int], bins: int) -> None:
+        """`categorical` are the columns that hold codes."""
+        import lightgbm  # slow to import, and only a fit needs it
 
-    with progress("Growing trees", len(tasks)) as advance:
-        return threaded(grow_one, tasks, advance)
+        self._parameters = REPEATABLE | {"max_bin": bins, "feature_pre_filter": False}
+        self._all = lightgbm.Dataset(
+            inputs, np.zeros(len(inputs)), categorical_feature=categorical, params=self._parameters
+        ).construct()
+
+    def grow(self, tasks: list[Task]) -> list[FlatTrees]:
+        """Grow boosters side by side."""
+        import lightgbm
+
+        def rows_of(mask: np.ndarray, target: np.ndarray) -> lightgbm.Dataset:
+            return self._all.subset(np.flatnonzero(mask).tolist()).construct().set_label(target[mask])
+
+        def grow_one(task: Task) -> FlatTrees:
+            booster = lightgbm.train(
+                self._parameters | task.parameters,
+                rows_of(~task.stop_on, task.target),
+                num_boost_round=task.trees,
+                valid_sets=[rows_of(task.stop_on, task.target)],
+                callbacks=[lightgbm.early_stopping(task.patience, verbose=False)],
+                keep_training_booster=True,  # or it would write its text and read it back
+            )
+            return FlatTrees.from_lightgbm(booster.model_to_string())
+
+        with progress("Growing trees", len(tasks)) as advance:
+            return threaded(grow_one, tasks, advance)

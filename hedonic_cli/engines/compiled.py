@@ -9,13 +9,11 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import cache
-from threading import Event
-from typing import Any, TypeVar
+from functools import cache, update_wrapper
+from threading import Event, RLock
+from typing import Any, Generic, TypeVar
 
-import numba
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the thread pools are looked up)
-from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -23,6 +21,7 @@ R = TypeVar("R")
 
 # Sums may be reordered, so that loops vectorise; infinities and NaN keep their meaning.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+_building = RLock()
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 # The constants of `decay`, which depend on the layout of a 64-bit float.
@@ -35,13 +34,49 @@ _INVERSE_LOG_2 = 1.4426950408889634
 _LARGEST_DECAY = 200.0  # smaller results than exp(−200) would breed subnormal numbers, which are slow
 
 
+class Deferred(Generic[R]):
+    """A function that is handed to numba when it is first called. A run that calls none is spared numba's import."""
+
+    def __init__(self, function: Callable[..., R], build: Callable[[Any, Callable[..., R]], Callable[..., R]]) -> None:
+        """`build` takes the module `numba` and the function, and gives what is to be called in its place."""
+        update_wrapper(self, function)
+        self._function = function
+        self._build = build
+        self._built: Callable[..., R] | None = None
+
+    def built(self) -> Callable[..., R]:
+        """What kernels see under this function's name."""
+        with _building:
+            if self._built is None:
+                import numba
+
+                self._built = self._build(numba, with_callees_built(self._function))
+            return self._built
+
+    def __call__(self, *arguments: Any, **named: Any) -> R:
+        return (self._built or self.built())(*arguments, **named)
+
+
+def with_callees_built(function: Callable[..., R]) -> Callable[..., R]:
+    """The function, once each `Deferred` that it names has been replaced in its module by what numba can call."""
+    for name in function.__code__.co_names:
+        callee = function.__globals__.get(name)
+        if isinstance(callee, Deferred):
+            function.__globals__[name] = callee.built()
+    return function
+
+
 def kernel(function: Callable[..., R], allocates: bool = True) -> Callable[..., R]:
     """Compile a function, caching the code wherever a folder is writable."""
     options = OPTIONS | {"_nrt": allocates}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # a read-only install and no home folder
-        return numba.njit(**options)(function)
+
+    def build(numba: Any, function: Callable[..., R]) -> Callable[..., R]:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # a read-only install and no home folder
+            return numba.njit(**options)(function)
+
+    return Deferred(function, build)
 
 
 def lean_kernel(function: Callable[..., R]) -> Callable[..., R]:
@@ -51,7 +86,7 @@ def lean_kernel(function: Callable[..., R]) -> Callable[..., R]:
 
 def inlined(function: Callable[..., R]) -> Callable[..., R]:
     """A function that is pasted into the kernels that call it, and so compiles as if it were written there."""
-    return numba.njit(inline="always", **OPTIONS)(function)
+    return Deferred(function, lambda numba, function: numba.njit(inline="always", **OPTIONS)(function))
 
 
 def thread_count() -> int:
@@ -80,6 +115,21 @@ def _pools() -> ThreadpoolController:
 def serial_blas() -> AbstractContextManager[object]:
     """One BLAS thread: faster on small matrices, and the same bits on any number of cores."""
     return _pools().limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def serial_openmp() -> Iterator[None]:
+    """No OpenMP team at all in this thread. CHOLMOD asks for four by number, which takes twice as long on two cores."""
+    runtimes = [pool.dynlib for pool in _pools().select(user_api="openmp").lib_controllers]
+    runtimes = [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
+    levels = [runtime.omp_get_max_active_levels() for runtime in runtimes]
+    for runtime in runtimes:
+        runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        for runtime, level in zip(runtimes, levels):
+            runtime.omp_set_max_active_levels(level)
 
 
 def rescan_blas() -> None:
@@ -132,9 +182,19 @@ def blocks(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-@intrinsic
+def _intrinsic(function: Callable[..., R]) -> Callable[..., R]:
+    return Deferred(function, lambda numba, function: numba.extending.intrinsic(function))
+
+
+def _exactly_ordered(function: Callable[..., R]) -> Callable[..., R]:
+    """Inlined, and with its sums in the order written."""
+    return Deferred(function, lambda numba, function: numba.njit(fastmath={"contract"}, forceinline=True)(function))
+
+
+@_intrinsic
 def _power_of_two(context: Any, shifted: Any) -> Any:
     """2^k, for a float whose lowest bits hold k + 1023."""
+    import numba
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         bits = builder.bitcast(arguments[0], context.get_value_type(numba.int64))
@@ -143,7 +203,7 @@ def _power_of_two(context: Any, shifted: Any) -> Any:
     return numba.float64(numba.float64), generate
 
 
-@numba.njit(fastmath={"contract"}, forceinline=True)
+@_exactly_ordered
 def decay(x: float) -> float:
     """exp(−x) for x ≥ 0, within 2e-14 relative for x up to 50. Unlike libm's, it vectorises.
 
@@ -157,4 +217,4 @@ def decay(x: float) -> float:
     low = (1 + r) + r2 * (1 / 2 + r * (1 / 6))
     middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
     high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
-    return (low + r4 * (middle + r4 * high)) * _power_of_two(shifted)  # type: ignore[call-arg]
+    return (low + r4 * (middle + r4 * high)) * _power_of_two(shifted)

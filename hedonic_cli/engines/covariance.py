@@ -16,15 +16,16 @@ Other modules pass a `Smoothness` along without reading it, so a new smoothness 
 numba's cache of the kernels that use these does not notice an edit to them: delete the `__pycache__` folders.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 from scipy import special
 
 from hedonic_cli.engines.bessel import scaled_bessels
-from hedonic_cli.engines.compiled import OPTIONS, decay, inlined
+from hedonic_cli.engines.compiled import OPTIONS, Deferred, decay, inlined, with_callees_built
 
 
 class Smoothness(NamedTuple):
@@ -111,19 +112,21 @@ def _bessel_form(smoothness: Any, h: float, scale: float) -> tuple[float, float]
     return scale * value, scale * derivative
 
 
+def _by_smoothness(numba: Any, function: Callable[..., Any]) -> Callable[..., Any]:
+    """In a kernel the form is chosen as it is compiled."""
+
+    @numba.extending.overload(function, strict=False, jit_options=OPTIONS | {"forceinline": True})
+    def choose(smoothness: Any, h: Any, scale: Any) -> Any:
+        return with_callees_built(_bessel_form if smoothness.instance_class is SmoothnessOne else _closed_form)
+
+    return function
+
+
+@partial(Deferred, build=_by_smoothness)
 def correlation_and_derivative(smoothness: Any, h: float, scale: float) -> tuple[float, float]:
     """scale × R(h) and scale × ∂R/∂log range, for kernels."""
     form = _bessel_form if isinstance(smoothness, SmoothnessOne) else _closed_form
     return form(smoothness, h, scale)
-
-
-_PASTED_IN: Any = OPTIONS | {"forceinline": True}
-
-
-@overload(correlation_and_derivative, strict=False, jit_options=_PASTED_IN)
-def _compiled_form(smoothness: Any, h: Any, scale: Any) -> Any:
-    """In a kernel the form is chosen as it is compiled."""
-    return _bessel_form if smoothness.instance_class is SmoothnessOne else _closed_form
 
 
 @inlined
@@ -138,5 +141,15 @@ def correlations(smoothness: Smoothness | SmoothnessOne, h: np.ndarray) -> np.nd
         return np.multiply(h, special.k1(h), out=np.ones(h.shape), where=h > 0)
     values = np.negative(h)
     np.exp(values, out=values)
-    values *= 1 + h * (smoothness.linear + smoothness.quadratic * h)
+    if smoothness.linear:
+        values *= 1 + h * (smoothness.linear + smoothness.quadratic * h)
     return values
+
+
+def range_derivatives(smoothness: Smoothness | SmoothnessOne, h: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """∂R/∂log range of an array, given its `correlations`."""
+    if isinstance(smoothness, SmoothnessOne):
+        return np.multiply(h**2, special.k0(h), out=np.zeros(h.shape), where=h > 0)
+    if not smoothness.linear:
+        return h * values
+    return h * (values - (smoothness.linear + 2 * smoothness.quadratic * h) * np.exp(-h))

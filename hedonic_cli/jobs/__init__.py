@@ -11,26 +11,53 @@ Bad input raises `InputError`. Nothing is printed. `save` and `report` write fil
 folder.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from hedonic_cli.config import Config, load_config
 from hedonic_cli.errors import BusyError, HedonicError, InputError
-from hedonic_cli.jobs.appraisal import appraise
-from hedonic_cli.jobs.checking import check
-from hedonic_cli.jobs.common import save
-from hedonic_cli.jobs.drafting import init
-from hedonic_cli.jobs.evaluation import evaluate
-from hedonic_cli.jobs.explaining import explain
-from hedonic_cli.jobs.filter_basis import eigenfilter
-from hedonic_cli.jobs.filter_selection import select
-from hedonic_cli.jobs.indexing import index
-from hedonic_cli.jobs.reporting import report
-from hedonic_cli.jobs.simulation import simulate
-from hedonic_cli.jobs.star_fitting import fit_star
-from hedonic_cli.jobs.studying import ratio_study
-from hedonic_cli.jobs.svc_fitting import fit_svc
-from hedonic_cli.jobs.valuation import value
-from hedonic_cli.jobs.verification import verify
-from hedonic_cli.runs.executor import Executor
-from hedonic_cli.runs.result import Result
+
+if TYPE_CHECKING:
+    from hedonic_cli.jobs.appraisal import appraise
+    from hedonic_cli.jobs.checking import check
+    from hedonic_cli.jobs.common import save
+    from hedonic_cli.jobs.drafting import init
+    from hedonic_cli.jobs.evaluation import evaluate
+    from hedonic_cli.jobs.explaining import explain
+    from hedonic_cli.jobs.filter_basis import eigenfilter
+    from hedonic_cli.jobs.filter_selection import select
+    from hedonic_cli.jobs.indexing import index
+    from hedonic_cli.jobs.reporting import report
+    from hedonic_cli.jobs.simulation import simulate
+    from hedonic_cli.jobs.star_fitting import fit_star
+    from hedonic_cli.jobs.studying import ratio_study
+    from hedonic_cli.jobs.svc_fitting import fit_svc
+    from hedonic_cli.jobs.valuation import value
+    from hedonic_cli.jobs.verification import verify
+    from hedonic_cli.runs.executor import Executor
+    from hedonic_cli.runs.result import Result
+
+# Each is imported when it is first asked for, so that a command loads only what it uses.
+_MODULES = {
+    "appraise": "jobs.appraisal",
+    "check": "jobs.checking",
+    "save": "jobs.common",
+    "init": "jobs.drafting",
+    "evaluate": "jobs.evaluation",
+    "explain": "jobs.explaining",
+    "eigenfilter": "jobs.filter_basis",
+    "select": "jobs.filter_selection",
+    "index": "jobs.indexing",
+    "report": "jobs.reporting",
+    "simulate": "jobs.simulation",
+    "fit_star": "jobs.star_fitting",
+    "ratio_study": "jobs.studying",
+    "fit_svc": "jobs.svc_fitting",
+    "value": "jobs.valuation",
+    "verify": "jobs.verification",
+    "Executor": "runs.executor",
+    "Result": "runs.result",
+}
 
 __all__ = [
     "BusyError",
@@ -57,3 +84,13 @@ __all__ = [
     "value",
     "verify",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"hedonic_cli.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

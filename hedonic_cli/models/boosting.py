@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from hedonic_cli.engines.boosting import Forest, Task, grow
+from hedonic_cli.engines.boosting import Binned, Forest, Task
 from hedonic_cli.models.calibration import Calibration
 from hedonic_cli.models.contract import Model
 from hedonic_cli.models.predictive import Predictive
@@ -21,6 +21,7 @@ from hedonic_cli.sales.records import Properties
 
 STOPPING_SHARE = 0.15  # of the sales, held out to decide when to stop
 LEARNING_RATE = 0.05
+BINS = 255
 MOST_TREES = 10_000
 COMMON_LEVELS = 8  # an unseen level is valued as the average of so many; each costs a prediction
 
@@ -46,7 +47,7 @@ class Boosting(Model):
         x = inputs.matrix(sales)
         held = np.random.default_rng(training.seed).permutation(len(y)) < max(1, STOPPING_SHARE * len(y))
         task = Task(target=y, stop_on=held, parameters={"learning_rate": LEARNING_RATE}, trees=MOST_TREES)
-        trees = Forest.of(grow(x, inputs.categorical, [task]))
+        trees = Forest(Binned(x, inputs.categorical, BINS).grow([task]))
         return cls(
             inputs=inputs,
             trees=trees,

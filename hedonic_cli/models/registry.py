@@ -16,7 +16,7 @@ MODELS = {
     "mixture": "averaging.Mixture",
     "svc": "svc.Svc",
     "geo": "svc.Geo",
-    "star": "star.Star",
+    "star": "star.model.Star",
     APPRAISAL: "appraisal.Appraisal",
     "boosting": "boosting.Boosting",
     "gwr": "gwr.Gwr",
@@ -28,7 +28,7 @@ def model_class(name: str) -> type[Model]:
     """The model registered under a name, imported only now."""
     if name not in MODELS:
         raise InputError(f"There is no model '{name}'. {suggestion(name, MODELS)}")
-    module, _, attribute = MODELS[name].partition(".")
+    module, _, attribute = MODELS[name].rpartition(".")
     return getattr(import_module(f"hedonic_cli.models.{module}"), attribute)
 
 

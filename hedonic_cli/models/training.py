@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from hedonic_cli.config import Config
-from hedonic_cli.engines.filtering.basis import Basis
-from hedonic_cli.models.filter_setup import FilterSetup
 from hedonic_cli.sales.reading.table import RawTable
 from hedonic_cli.sales.records import Sales
+
+if TYPE_CHECKING:
+    from hedonic_cli.engines.filtering.basis import Basis
+    from hedonic_cli.models.filter_setup import FilterSetup
 
 
 @dataclass(frozen=True)
@@ -19,9 +22,11 @@ class Training:
     config: Config
     seed: int
     tables: Mapping[str, RawTable] = field(default_factory=dict)  # as `read_side_tables` returns them
-    stored_basis: Basis | None = None  # eigenvectors of these sales' locations, to use in place of new ones
+    stored_basis: "Basis | None" = None  # eigenvectors of these sales' locations, to use in place of new ones
 
     @cached_property
-    def filter_setup(self) -> FilterSetup:
+    def filter_setup(self) -> "FilterSetup":
         """The basis, cross-products and sample of the filtering models. All that are fitted on this one share them."""
+        from hedonic_cli.models.filter_setup import FilterSetup  # no other model needs its imports
+
         return FilterSetup(sales=self.sales, config=self.config, seed=self.seed, stored_basis=self.stored_basis)

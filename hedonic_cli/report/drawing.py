@@ -6,6 +6,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -34,6 +35,8 @@ STYLE = {
     "date.converter": "concise",
 }
 WIDTH_INCHES = 4.8  # narrow enough to read on a phone
+DOTS_PER_INCH = 150
+QUICK_PNG = {"compress_level": 3}
 WIDE_INCHES = 10
 MAP_WIDTH_POINTS = 330  # about what a map takes of that, in the unit of a marker's size
 MANY_POINTS = 2000  # a map of more leaves out its strays, and sizes its dots from this many
@@ -62,7 +65,10 @@ def stacked_axes(heights: list[float]) -> list[Axes]:
 def picture(axes: Axes, title: str, caption: str = "") -> Picture:
     """Finish a figure."""
     png = io.BytesIO()
-    axes.figure.savefig(png, format="png", dpi=150, metadata={"Software": None})  # type: ignore[union-attr]
+    figure: Any = axes.figure
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine(None)  # or saving would draw it all once more, only to lay it out
+    figure.savefig(png, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None}, pil_kwargs=QUICK_PNG)
     return Picture(title=title, caption=caption, png=base64.b64encode(png.getvalue()).decode())
 
 

@@ -63,7 +63,8 @@ class Curve:
 def _bends(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """The non-linear columns of a natural cubic spline in its truncated-power form, (n, knots − 2)."""
     span = knots[-1] - knots[0]
-    cubes = np.maximum((values[:, None] - knots) / span, 0) ** 3
+    beyond = np.maximum((values[:, None] - knots) / span, 0)
+    cubes = beyond * beyond * beyond  # many times quicker than a power
     divided = (cubes[:, :-1] - cubes[:, -1:]) / (knots[-1] - knots[:-1]) * span
     return divided[:, :-1] - divided[:, -1:]
 

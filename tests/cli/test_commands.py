@@ -24,6 +24,19 @@ def test_help_loads_no_numeric_library():
     assert not loaded & {"numpy", "pandas", "pyarrow", "numba", "scipy"}
 
 
+def test_a_small_market_compiles_nothing_and_one_house_needs_no_fitting_library(tmp_path):
+    def imported_by(*arguments):
+        done = spawn(*arguments, "--quiet", env={"PYTHONPROFILEIMPORTTIME": "1"}, text=True, check=True)
+        return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+
+    config, sales = town(200)
+    fitting = imported_by("appraise", on_disk(tmp_path, config, sales), "--out", "run")
+    assert "lightgbm" in fitting
+    assert "numba" not in fitting
+    sales[:1].to_parquet("one.parquet")
+    assert not imported_by("value", "run", "one.parquet") & {"numba", "lightgbm", "matplotlib"}
+
+
 def test_version_and_completion():
     assert hedonic("--version").output == f"hedonic {__version__}\n"
     done = spawn(env={"_HEDONIC_COMPLETE": "complete_bash", "COMP_WORDS": "hedonic fit-", "COMP_CWORD": "1"})

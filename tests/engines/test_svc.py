@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from hedonic_cli.engines.compiled import decay, thread_limit
 from hedonic_cli.engines.covariance import FAMILIES
-from hedonic_cli.engines.svc import cholesky
+from hedonic_cli.engines.svc import cholesky, neighbours, vecchia
 from hedonic_cli.engines.svc.dense import DenseSolver
 from hedonic_cli.engines.svc.neighbours import Exclusion, SiteIndex, earlier_neighbours, exclude_nothing, exclude_self
 from hedonic_cli.engines.svc.optimise import PcPrior, optimise
@@ -33,12 +33,14 @@ class Method(NamedTuple):
     taper_range: float | None = None
 
 
-@pytest.fixture(params=["dense", "cholmod", "superlu", "vecchia"])
+@pytest.fixture(params=["dense", "cholmod", "superlu", "vecchia", "vecchia in numpy"])
 def method(request, monkeypatch):
     """Each solver, set up so that it is exact for its covariance."""
     if request.param == "dense":
         return Method(DenseSolver)
     if request.param == "vecchia":
+        monkeypatch.setattr(vecchia, "SMALL_MARKET", 0)
+    if request.param.startswith("vecchia"):
         return Method(lambda problem: VecchiaSolver(problem, neighbours=len(problem.y)))
     if request.param == "cholmod":
         pytest.importorskip("sksparse")
@@ -194,6 +196,41 @@ def test_a_true_vecchia_approximation_has_its_exact_gradient_on_any_threads():
     with thread_limit(2):
         assert solver.evaluate(THETA).deviance == deviance
         np.testing.assert_allclose(gradient, central_differences(solver), rtol=1e-6)
+
+
+@pytest.mark.parametrize("count", [5, 30])
+def test_numpy_and_the_kernels_agree_on_a_true_approximation(monkeypatch, count):
+    def derivatives_if_small_is(sales):
+        monkeypatch.setattr(vecchia, "SMALL_MARKET", sales)
+        solver = VecchiaSolver(small(n=400), neighbours=count)
+        return solver.evaluate(THETA).deviance, *solver.derivatives()
+
+    for compiled, plain in zip(derivatives_if_small_is(0), derivatives_if_small_is(400)):
+        np.testing.assert_allclose(compiled, plain, rtol=1e-9)
+
+
+def test_a_sample_of_the_likelihoods_terms_has_its_own_exact_gradient():
+    solver = VecchiaSolver(small(n=600), neighbours=10, every=3)
+    whole = VecchiaSolver(small(n=600), neighbours=10).evaluate(THETA).deviance
+    assert solver.evaluate(THETA).deviance == pytest.approx(whole / 3, rel=0.25)
+    gradient, _ = solver.derivatives()
+    np.testing.assert_allclose(gradient, central_differences(solver), rtol=1e-6)
+
+
+@pytest.mark.parametrize("sites", [1, 3, 40, 400])
+def test_numpy_and_the_kernel_pick_the_same_neighbours(monkeypatch, sites):
+    rng = np.random.default_rng(sites)
+    xy = rng.random((sites, 2))[rng.zipf(1.3, 600) % sites]
+    day = rng.integers(40, size=600).astype(float)  # with many ties
+    sales = Exclusion(group=rng.integers(100, size=600), day=day)
+    queries = Exclusion(group=sales.group, day=rng.choice([-np.inf, 20.0], 600))
+
+    def found_if_few_is(count):
+        monkeypatch.setattr(neighbours, "FEW_QUERIES", count)
+        monkeypatch.setattr(neighbours, "FEW_SALES", count)
+        return SiteIndex.build(xy, day).nearest(xy, day[::-1].copy(), 30, sales=sales, queries=queries)
+
+    np.testing.assert_array_equal(found_if_few_is(0), found_if_few_is(600))
 
 
 def test_one_building_cannot_supply_every_neighbour():

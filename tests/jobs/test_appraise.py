@@ -1,7 +1,6 @@
 import csv
 import io
 
-import lightgbm
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,11 +61,9 @@ def test_each_part_of_a_value_is_what_its_own_source_gives(result):
     estimate = valuer.model.location.estimate(properties, OwnSales(sold_property=nobody, fold=nobody))
     inputs = valuer.model.inputs.matrix(properties, estimate.tree_inputs)
     corrections = [
-        (corrector.local_share - 1) * estimate.local
-        + corrector.offset
-        + corrector.scale * lightgbm.Booster(model_str=text).predict(inputs)
+        (corrector.local_share - 1) * estimate.local + corrector.offset + corrector.scale * booster.predict(inputs)
         for corrector in valuer.model.correctors
-        for text in corrector.trees.texts["booster"]
+        for booster in corrector.trees.boosters
     ]
     np.testing.assert_allclose(values["log_correction"], np.mean(corrections, axis=0), atol=1e-9)
     np.testing.assert_allclose(first_stage + np.mean(corrections, axis=0), values["log_mean"], atol=1e-9)
@@ -160,10 +157,10 @@ def test_the_summary_says_when_the_correction_is_needed_and_the_setting_applies_
 
 def test_copies_keep_formulas_as_text():
     config, sales = town(200, changes={"appraise": {"formats": ["csv", "xlsx"], "valuation_date": "2016-06-01"}})
-    notes = ["=1+1", "+1", "-2", "@SUM(A1)", "{=1}", "plain"]
+    notes = ["=1+1", "+1", "-2+3", "@SUM(A1)", "{=1}", "plain"]
     files = jobs.appraise(config, sales, sales[:6].assign(**{"=note": notes, "loss": -5})).files
     rows = list(csv.DictReader(io.StringIO(files["values.csv"].decode("utf-8-sig"))))
-    assert [row["'=note"] for row in rows] == ["'=1+1", "'+1", "'-2", "'@SUM(A1)", "{=1}", "plain"]
+    assert [row["'=note"] for row in rows] == ["'=1+1", "'+1", "'-2+3", "'@SUM(A1)", "{=1}", "plain"]
     assert (rows[0]["loss"], rows[0]["valuation_date"], rows[0]["parcel"]) == ("-5", "2016-06-01", sales["parcel"][0])
     header, *cells = CalamineWorkbook.from_filelike(io.BytesIO(files["values.xlsx"])).get_sheet_by_index(0).to_python()
     sheet = pd.DataFrame(cells, columns=header)

@@ -38,7 +38,7 @@ def test_every_earlier_format_has_its_steps():
 
 def test_a_migrated_model_can_be_saved_again_in_todays_format():
     valuer = Valuer.load(StoredRun(FULL / "appraise").packed("model"))
-    assert len(valuer.model.inputs.names) == valuer.model.spread._boosters[0].num_feature()
+    assert len(valuer.model.inputs.names) == len(valuer.model.spread.gains())
     again = jobs.Result("appraise", config=valuer.config, records={"model": pack(valuer)})
     jobs.save(again, "again")
     first, second = (jobs.value(run, FULL / "roll.parquet")["values"] for run in (FULL / "appraise", "again"))
@@ -92,7 +92,7 @@ def test_a_folder_from_a_later_release_is_refused_and_left_alone():
 def office(tmp_path, monkeypatch):
     """The first release's runs, and a release whose fits give something else."""
     monkeypatch.setattr(trend, "KNOT_SPACING", 300)
-    monkeypatch.setattr(trees, "SECOND_FOREST_SALES", 10_000)
+    monkeypatch.setattr(trees, "RELEARNING_SALES", 10_000)
     return shutil.copytree(FULL, tmp_path / "office")
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hedonic_cli.engines.compiled import kernel, rescan_blas
+from hedonic_cli.engines.compiled import kernel, rescan_blas, serial_openmp
 from hedonic_cli.engines.svc.problem import NotPositiveDefinite
 from hedonic_cli.feedback import warn
 
@@ -96,7 +96,7 @@ class _Cholmod(SparseCholesky):
 
     def factorise(self, entries: np.ndarray) -> float:
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings(action="ignore"), serial_openmp():
                 self._factor.cholesky_inplace(self._triangle(entries))
         except self._library.CholmodNotPositiveDefiniteError:
             raise NotPositiveDefinite from None

@@ -19,6 +19,9 @@ NEAREST_SITE_CAPS = 3  # and the nearest site may give this many caps
 SITES_PER_NEIGHBOUR = 1.1  # how many sites a first search looks at, for each neighbour wanted
 SITES_PER_EARLIER_NEIGHBOUR = 1.6  # the same in `earlier_neighbours`, where up to a third of the sales are excluded
 WIDENING = 3  # a search that finds too few is repeated on this many times the sites
+# Up to either of these, NumPy is done sooner than the kernel is loaded. The neighbours are the same.
+FEW_QUERIES = 300
+FEW_SALES = 1200
 QUERY_BLOCK = 4096  # queries that a thread takes at once
 
 
@@ -88,7 +91,8 @@ class SiteIndex:
             site_count = min(site_count, self.tree.n)
             _, near_sites = self.tree.query(xy[pending], site_count)
             near_sites = near_sites.reshape(len(pending), site_count)
-            found[pending] = _pick(near_sites, self.by_site, time[pending], sales, queries.take(pending), count)
+            pick = _pick_by_sorting if len(xy) <= FEW_QUERIES or len(sales.day) <= FEW_SALES else _pick
+            found[pending] = pick(near_sites, self.by_site, time[pending], sales, queries.take(pending), count)
             if site_count == self.tree.n:
                 break
             pending = pending[found[pending, -1] < 0]
@@ -136,6 +140,48 @@ def _pick(
                 break
             cap *= 2
     return found
+
+
+def _pick_by_sorting(
+    near_sites: np.ndarray, by_site: SiteSales, time: np.ndarray, sales: Exclusion, queries: Exclusion, count: int
+) -> np.ndarray:
+    """As `_pick`, from a sorted list of every pair of a query and a sale on one of its sites."""
+    starts, members, times = by_site
+    sites = near_sites.ravel()
+    sizes = starts[sites + 1] - starts[sites]
+    visit = np.repeat(np.arange(len(sites)), sizes)  # of a query to a site
+    position = starts[sites][visit] + _place_in_run(visit)
+    query = visit // near_sites.shape[1]
+    sale = members[position]
+    allowed = np.flatnonzero((sales.group[sale] != queries.group[query]) | (sales.day[sale] < queries.day[query]))
+    lag = times[position] - time[query]
+    outwards = np.where(lag < 0, -position, position)
+    shared = allowed[sizes[visit[allowed]] > 1]
+    order = np.arange(len(visit))
+    order[shared] = shared[np.lexsort([outwards[shared], lag[shared] < 0, np.abs(lag[shared]), visit[shared]])]
+    visit, query, sale = visit[allowed], query[allowed], sale[order[allowed]]
+
+    on_site = _place_in_run(visit)
+    caps_of_site = np.where(visit % near_sites.shape[1] == 0, NEAREST_SITE_CAPS, 1)
+    cap = np.full(len(near_sites), max(1, count // FEWEST_SITES))
+    has_every_site = near_sites.shape[1] >= len(starts) - 1
+    while True:
+        taken = np.flatnonzero(on_site < caps_of_site * cap[query])
+        is_short = (np.bincount(query[taken], minlength=len(cap)) < count) & (cap < count)
+        if not (has_every_site and is_short.any()):
+            break
+        cap[is_short] *= 2
+    rank = _place_in_run(query[taken])
+    taken = taken[rank < count]
+    found = np.full((len(near_sites), count), -1, np.int32)
+    found[query[taken], rank[rank < count]] = sale[taken]
+    return found
+
+
+def _place_in_run(labels: np.ndarray) -> np.ndarray:
+    """0, 1, 2… within each run of sorted labels."""
+    sizes = np.bincount(labels)
+    return np.arange(len(labels)) - (np.cumsum(sizes) - sizes)[labels]
 
 
 def spatial_order(xy: np.ndarray) -> np.ndarray:

@@ -151,14 +151,20 @@ def scales(problem: Problem) -> Scales:
     )
 
 
-def optimise(solver: Solver, prior: PcPrior | None, start: Parameters | None = None, most_steps: int = 60) -> Fit:
+def optimise(
+    solver: Solver,
+    prior: PcPrior | None,
+    start: Parameters | None = None,
+    most_steps: int = 60,
+    tolerance: float = TOLERANCE,
+) -> Fit:
     """Minimise the objective of the solver's problem, from `start` or else from typical values, within wide bounds.
 
     It stops when it has converged, after `most_steps`, or when no part of a step descends.
     """
     typical = _typical_parameters(solver.problem).log
     bounds = _Bounds.around(typical)
-    tolerance = max(TOLERANCE, TOLERANCE_PER_SALE * len(solver.problem.y))
+    tolerance = max(tolerance, TOLERANCE_PER_SALE * len(solver.problem.y))
     point = _visit(solver, prior, typical if start is None else bounds.clip(start.log))
     if point is None:
         raise HedonicError("The covariance cannot be factorised. Standardize the features, or let fewer of them vary.")

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hedonic_cli.engines.compiled import kernel
+from hedonic_cli.engines.compiled import blocks, kernel, threaded
 
+PACKED_NODES = 64  # that a thread takes at once
 WIDEST = 96  # a longer run of columns is cut into several supernodes
 
 
@@ -42,7 +43,7 @@ def panels_of(lower: sparse.csc_matrix) -> Panels:
     panel_sizes = np.diff(firsts) * counts[firsts[:-1]]
     offsets = np.append(0, np.cumsum(panel_sizes))
     panels = Panels(starts=starts, rows=rows, firsts=firsts, offsets=offsets, values=np.zeros(offsets[-1]))
-    _pack(panels, lower.data)
+    threaded(lambda nodes: _pack(panels, lower.data, nodes.start, nodes.stop), blocks(len(firsts) - 1, PACKED_NODES))
     return panels
 
 
@@ -57,9 +58,9 @@ def _panel(panels: Panels, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 @kernel
-def _pack(panels: Panels, entries: np.ndarray) -> None:
+def _pack(panels: Panels, entries: np.ndarray, first_node: int, last_node: int) -> None:
     """Fill panels of zeros from L's entries: L_RJ by copying, and L_JJ⁻¹ by forward substitution on the identity."""
-    for node in range(len(panels.firsts) - 1):
+    for node in range(first_node, last_node):
         top, below, _ = _panel(panels, node)
         width = len(top)
         first = panels.firsts[node]

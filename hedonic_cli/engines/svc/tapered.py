@@ -17,6 +17,7 @@ from hedonic_cli.engines.svc.problem import Parameters, Problem, Targets
 from hedonic_cli.limits import require_memory
 
 TAPER_NEIGHBOURS = 75  # as in the application of Dambon, Sigrist and Furrer (2021)
+TYPICAL_DISTANCE = 0.3  # of the taper range, between sales whose covariance matters
 
 # For the estimate of the peak memory:
 SAMPLED_SALES = 500  # whose neighbours are counted
@@ -72,6 +73,19 @@ class TaperedSolver(ExactSolver):
             distance=distances.data,
             taper=self._taper.at(distances.data / self.taper_range),
         )
+
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
+        """With the curvature that the average information misses where a range is longer than the taper's.
+
+        There 1 − R goes as range^−k, with k = min(2ν, 2), so the deviance's second derivative is −k times its first.
+        """
+        gradient, information = super().derivatives()
+        rates = self._covariance.rates
+        power = min(2 * FAMILIES[self.problem.covariance].nu, 2)
+        is_long = np.exp(-rates * TYPICAL_DISTANCE * self.taper_range)
+        ranges = np.arange(len(rates))
+        information[ranges, ranges] += power * is_long * np.maximum(-gradient[ranges], 0)
+        return gradient, information
 
     def _factorise(self, entries: np.ndarray) -> float:
         return self._cholesky.factorise(entries)

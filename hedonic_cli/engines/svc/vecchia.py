@@ -19,7 +19,7 @@ from scipy import sparse
 
 from hedonic_cli.engines.compiled import blocks, threaded
 from hedonic_cli.engines.covariance import Covariance
-from hedonic_cli.engines.svc import local
+from hedonic_cli.engines.svc import local, local_plain
 from hedonic_cli.engines.svc.neighbours import (
     Exclusion,
     SiteIndex,
@@ -31,6 +31,10 @@ from hedonic_cli.engines.svc.neighbours import (
 from hedonic_cli.engines.svc.problem import Evaluation, Parameters, Problem, Solver, Targets, profile
 
 KRIGING_MULTIPLE = 2  # a prediction takes so many times the likelihood's neighbours; saved `svc` models rely on it
+# Below these sizes, plain NumPy is done sooner than the kernels are compiled or even loaded.
+SMALL_MARKET = 1200  # sales
+FEW_TARGETS = 300  # in all
+PLAIN_BLOCK = 128
 BLOCK = 1024  # systems that a thread takes at once
 GRAM_BLOCKS = 256  # `evaluate` keeps a Gram matrix for each block, so it enlarges them to have about this many at most
 
@@ -62,7 +66,6 @@ class VecchiaSolver(Solver):
     """Predictions are kriged from twice as many neighbours as the likelihood uses."""
 
     name = "vecchia"
-    chunk = 1024
 
     # Set by `evaluate`:
     _evaluation: Evaluation
@@ -74,20 +77,30 @@ class VecchiaSolver(Solver):
     _index: SiteIndex
     _each_sale: Exclusion  # every sale is a group of its own
 
-    def __init__(self, problem: Problem, neighbours: int, memo: dict[str, np.ndarray] | None = None) -> None:
-        """Solvers on the same locations can share their conditioning sets through `memo`, which the first one fills."""
+    def __init__(
+        self, problem: Problem, neighbours: int, memo: dict[str, np.ndarray] | None = None, every: int = 1
+    ) -> None:
+        """Solvers on the same locations can share their conditioning sets through `memo`, which the first one fills.
+
+        The likelihood has one sale's term in `every`, evenly over the map. Each is still conditioned on any sales.
+        """
         super().__init__(problem)
         self.neighbours = neighbours
+        self._every = every
+        self._is_small = len(problem.y) <= SMALL_MARKET
+        self._local = local_plain if self._is_small else local
+        self._block = PLAIN_BLOCK if self._is_small else BLOCK
+        self.chunk = self._block
         self._memo = {} if memo is None else memo
 
     @cached_property
     def _ordered(self) -> _OrderedSales:
         problem = self.problem
-        if not self._memo:
+        if "systems" not in self._memo:
             self._find_systems()
         order = self._memo["order"]
         return _OrderedSales(
-            systems=self._memo["systems"],
+            systems=np.ascontiguousarray(self._memo["systems"][:: self._every]),
             xy=np.ascontiguousarray(problem.xy[order]),
             loadings=np.ascontiguousarray(problem.loadings[order]),
             noise=problem.noise[order],
@@ -109,13 +122,13 @@ class VecchiaSolver(Solver):
 
         def whiten(rows: slice) -> tuple[float, np.ndarray]:
             """These sales' shares of log|Σ| and of [X, y]′Σ⁻¹[X, y]."""
-            weights = local.whitening_rows(ordered.systems[rows], observations, covariance)
+            weights = self._local.whitening_rows(ordered.systems[rows], observations, covariance)
             whitened = _weighted_sums(ordered.systems[rows], weights, ordered.design_and_y)
             return -2 * np.log(weights[:, -1]).sum(), whitened.T @ whitened
 
         n = len(ordered.systems)
         self.factorisations += 1
-        log_determinants, grams = zip(*threaded(whiten, blocks(n, max(BLOCK, n // GRAM_BLOCKS))))
+        log_determinants, grams = zip(*threaded(whiten, blocks(n, max(self._block, n // GRAM_BLOCKS))))
         gram = np.sum(grams, axis=0)
         if self.problem.mean_precision is not None:
             gram[:-1, :-1] += np.diag(self.problem.mean_precision)
@@ -130,9 +143,9 @@ class VecchiaSolver(Solver):
         residuals = ordered.design_and_y @ np.append(-self._evaluation.mean, 1)
 
         def score(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-            return local.scores(ordered.systems[rows], observations, covariance, residuals)
+            return self._local.scores(ordered.systems[rows], observations, covariance, residuals)
 
-        gradients, informations = zip(*threaded(score, blocks(len(residuals), BLOCK)))
+        gradients, informations = zip(*threaded(score, blocks(len(ordered.systems), self._block)))
         return np.sum(gradients, axis=0), np.sum(informations, axis=0)
 
     def condition(self, parameters: Parameters, mean: np.ndarray) -> None:
@@ -155,18 +168,21 @@ class VecchiaSolver(Solver):
         return self._index.nearest(xy, time, count, sales, queries)
 
     def weights(
-        self, targets: Targets, members: np.ndarray, noise: np.ndarray | None = None
+        self, targets: Targets, members: np.ndarray, noise: np.ndarray | None = None, few: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Kriging weights on the given neighbours, (m, t, count), and the variances that they explain, (m, t).
 
-        `noise`, (n,), replaces the sales' noise variances. It is in the nugget's unit, and not a multiple of it.
+        `noise`, (n,), replaces the sales' noise variances. It is in the nugget's unit, and not a multiple of it. `few`
+        says that the whole job has under `FEW_TARGETS`.
         """
         observations = self._observations
         if noise is not None:
             observations = observations._replace(noise_variance=noise)
         xy = np.ascontiguousarray(targets.xy)
         loadings = np.array(targets.loadings, order="C")
-        return local.kriging_weights(members, observations, self._covariance, xy, loadings)
+        return (local_plain if few else self._local).kriging_weights(
+            members, observations, self._covariance, xy, loadings
+        )
 
     def krige(self, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
         m, t, _ = targets.loadings.shape
@@ -181,14 +197,21 @@ class VecchiaSolver(Solver):
         errors = residuals.copy()
         variances = problem.loadings**2 @ self._covariance.variances + self._observations.noise_variance
 
+        is_known = "others" in self._memo
+        count = min(KRIGING_MULTIPLE * self.neighbours, len(errors))
+        others = self._memo["others"] if is_known else np.empty((len(errors), count), np.int32)
+
         def subtract_kriged(rows: np.ndarray) -> None:
             targets = Targets(xy=problem.xy[rows], loadings=problem.loadings[rows, None], time=problem.time[rows])
-            themselves = self._each_sale.take(rows)
-            members = self.neighbours_of(targets.xy, targets.time, sales=self._each_sale, queries=themselves)
+            if not is_known:
+                themselves = self._each_sale.take(rows)
+                others[rows] = self.neighbours_of(targets.xy, targets.time, sales=self._each_sale, queries=themselves)
+            members = others[rows]
             weights, explained = self.weights(targets, members)
             errors[rows] -= (weights[:, 0] * residuals[members]).sum(axis=1)
             variances[rows] -= explained[:, 0]
 
         order = spatial_order(problem.xy)
         threaded(subtract_kriged, [order[part] for part in blocks(len(order), self.chunk)])
+        self._memo["others"] = others
         return errors, variances

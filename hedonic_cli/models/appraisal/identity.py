@@ -11,7 +11,7 @@ Without coordinates, its features and regions stand for its place.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -128,6 +128,14 @@ class SoldProperties(Register):
         else:
             distance, nearest = KDTree(sales.xy).query(properties.points, distance_upper_bound=self.coarse_tolerance)
             site = np.append(self.site, UNSOLD)[nearest]
+        near = np.isin(self.site, site)  # a few properties need not be compared with every sale
+        nearby = replace(self, of_sale=self.of_sale[near], site=self.site[near])
+        return nearby._on_sites(sales.take(near), properties, price, site, distance)
+
+    def _on_sites(
+        self, sales: Sales, properties: Properties, price: np.ndarray, site: np.ndarray, distance: np.ndarray
+    ) -> np.ndarray:
+        """Given each property's nearest site, and its distance from it."""
         alone = pd.Series(self.of_sale).groupby(self.site).transform("nunique").to_numpy() == 1
         same_site = look_up(site, self.site[alone], self.of_sale[alone])
         same_house = look_up(

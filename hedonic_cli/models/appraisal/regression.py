@@ -7,16 +7,18 @@ A price could still reach its own value through μ, or by making its neighbours 
 are also found without each fold.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
-from hedonic_cli.engines.svc.optimise import optimise
-from hedonic_cli.engines.svc.problem import Evaluation, Problem
+from hedonic_cli.engines.svc.optimise import Fit, PcPrior, optimise
+from hedonic_cli.engines.svc.problem import Evaluation, Parameters, Problem
 from hedonic_cli.engines.svc.vecchia import VecchiaSolver
-from hedonic_cli.models.svc import Svc, make_prior, make_problem, solver_for
+from hedonic_cli.models.svc import Svc, make_prior, make_problem
 from hedonic_cli.models.svc_terms import Terms
 from hedonic_cli.sales.features import transformed
 from hedonic_cli.sales.records import Sales
@@ -29,6 +31,9 @@ SHRINKAGE_STEPS = 15
 FIRST_EFFECT_SD = 0.1
 LEAST_EFFECT_SD = 0.003
 TREND_PRECISION = 0.01  # all but flat
+COVARIANCE_SALES = 8000  # at least, where there are more
+VAGUE_PRECISION = 1e-4
+TOLERANCE = 0.5  # in deviance: the parameters are then well within a standard error of the best, which no value feels
 ROUGH_STEPS = 3  # enough to tell which sales are outliers
 ROBUST_DF = 4
 MEDIAN_SQUARED_T = 0.55  # of a Student-t with those degrees of freedom
@@ -49,16 +54,17 @@ def cross_fit(sales: Sales, fold: np.ndarray, config: Config) -> CrossFit:
     """Fit the regression to sales that are in the given folds."""
     config = _tailored(config, sales)
     terms = Terms.learn(sales, config, seasonal=True, shrunk=True)
-    make_solver = solver_for(config.svc)
+    make_solver = partial(VecchiaSolver, neighbours=config.svc.neighbours, memo={})
     problem = make_problem(terms, sales, config.svc)
     problem = replace(problem, mean_precision=_mean_precision(terms, problem))
     prior = make_prior(config.svc, problem)
-    rough = optimise(make_solver(problem), prior, most_steps=ROUGH_STEPS).at
+    rough = _optimum(make_solver, problem, prior, start=None, most_steps=ROUGH_STEPS).at
 
     folds = fold.max() + 1
-    noises = np.array([_outlier_noise(problem, rough, ignored=fold == k) for k in range(folds + 1)])
-    solver = make_solver(replace(problem, noise=noises[-1]))
-    optimum = optimise(solver, prior, rough.parameters, config.svc.max_iterations)
+    memo: dict[str, np.ndarray] = {}
+    noises = np.array([_outlier_noise(problem, rough, fold == k, memo) for k in range(folds + 1)])
+    weighted = replace(problem, noise=noises[-1])
+    optimum = _optimum(make_solver, weighted, prior, start=rough.parameters, most_steps=config.svc.max_iterations)
 
     mean_changes = np.zeros((len(optimum.at.mean), folds + 1))
     for k in range(folds):
@@ -66,6 +72,23 @@ def cross_fit(sales: Sales, fold: np.ndarray, config: Config) -> CrossFit:
         mean_changes[:, k] = _shrunken_mean(solver.evaluate(optimum.at.parameters)) - optimum.at.mean
     regression = Svc(terms=terms, settings=config.svc, sales=sales, noise=noises[-1], optimum=optimum, evidence=None)
     return CrossFit(regression=regression, mean_changes=mean_changes, noises=noises)
+
+
+def _optimum(
+    make_solver: Callable[..., VecchiaSolver],
+    problem: Problem,
+    prior: PcPrior | None,
+    start: Parameters | None,
+    most_steps: int,
+) -> Fit:
+    """In a large market the few covariance parameters are learned from some of the sales, and μ from them all."""
+    every = len(problem.y) // COVARIANCE_SALES
+    if every <= 1:
+        return optimise(make_solver(problem), prior, start, most_steps, TOLERANCE)
+    vague = np.full(problem.design.shape[1], VAGUE_PRECISION)  # since those sales may lack a rare level
+    sampled = problem if problem.mean_precision is not None else replace(problem, mean_precision=vague)
+    fit = optimise(make_solver(sampled, every=every), prior, start, most_steps, TOLERANCE)
+    return replace(fit, at=make_solver(problem).evaluate(fit.at.parameters))
 
 
 def _tailored(config: Config, sales: Sales) -> Config:
@@ -124,9 +147,9 @@ def _mean_precision(terms: Terms, problem: Problem) -> np.ndarray | None:
     return np.where(shrunk, 1 / (variance + noise / len(x) + LEAST_EFFECT_SD**2), precision)
 
 
-def _outlier_noise(problem: Problem, rough: Evaluation, ignored: np.ndarray) -> np.ndarray:
+def _outlier_noise(problem: Problem, rough: Evaluation, ignored: np.ndarray, memo: dict[str, np.ndarray]) -> np.ndarray:
     """Student-t multiples of the nugget, from how well each sale is predicted by neighbours that are not ignored."""
-    solver = VecchiaSolver(replace(problem, noise=np.where(ignored, IGNORED, 1.0)), OUTLIER_NEIGHBOURS)
+    solver = VecchiaSolver(replace(problem, noise=np.where(ignored, IGNORED, 1.0)), OUTLIER_NEIGHBOURS, memo)
     solver.condition(rough.parameters, rough.mean)
     residuals, variances = solver.leave_one_out()
     added_noise = ignored * (IGNORED - 1) * rough.parameters.nugget

@@ -5,31 +5,36 @@ predict them better.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
-from hedonic_cli.engines.boosting import Forest, Task, grow
+from hedonic_cli.engines.boosting import Binned, Forest, Task
 from hedonic_cli.models.appraisal.location import LocationEstimate
+from hedonic_cli.normal import NORMAL_MAD
 
 FOLDS = 5
-SECOND_FOREST_SALES = 2000  # with fewer, trees cannot relearn location as well as the first stage gives it
-LARGE_MARKET_SALES = 50_000  # from here, larger steps save much time and cost little
+RELEARNING_SALES = 2000  # with fewer, trees cannot relearn location as well as the first stage gives it
+# With more, they start from this much of it. One such forest does as well as the mean of two, from all and from none.
+KEPT_LOCAL_SHARE = 0.5
+LARGE_MARKET_SALES = 10_000  # from here, larger steps on fewer inputs save much time and cost little
+BINS = 63
+RAW_BINS = 255
+PATIENCE = 30
+SPREAD_PATIENCE = 15
 EQUAL_WEIGHTS_SALES = 20  # the pull towards equal weights, which only a small market feels
 LEAST_WEIGHT = 0.05  # a corrector with less is not worth its time
-NORMAL_MAD = 0.6745  # the median absolute deviation of a standard normal
 LEAST_SCALE = 1e-9  # a perfect fit can still be divided by
 
-SPREAD_TREES = 150
+SPREAD_TREES = 100
 SPREAD_LIMITS = (0.03, 10)  # of an error's size over the median size: the gamma loss takes no zero, and minds outliers
 SPREAD_PARAMETERS = {
     "objective": "gamma",
     "num_leaves": 8,
     "min_data_in_leaf": 200,
-    "max_bin": 63,
-    "learning_rate": 0.1,
-    "feature_fraction": 0.5,
+    "learning_rate": 0.15,
+    "feature_fraction": 0.3,
 }
 
 
@@ -40,6 +45,16 @@ class TreeTraining:
     inputs: np.ndarray  # (n, inputs)
     categorical: list[int]
     fold: np.ndarray  # (n,)
+
+    @cached_property
+    def binned(self) -> Binned:
+        """Every input, for the first corrector and for the spread."""
+        return Binned(self.inputs, self.categorical, BINS)
+
+    def binned_raw(self, columns: list[int]) -> Binned:
+        """Some of them, more finely."""
+        categorical = [n for n, column in enumerate(columns) if column in self.categorical]
+        return Binned(self.inputs[:, columns], categorical, RAW_BINS)
 
 
 @dataclass(frozen=True)
@@ -76,15 +91,15 @@ def grow_correctors(
 ) -> tuple[list[Corrector], np.ndarray]:
     """The correctors, and their cross-fitted predictions, (correctors, n).
 
-    One starts from the whole first stage. With sales enough, another relearns location. Given `raw_columns`, a third
-    has those alone, and then the cross-fitted errors choose the weights.
+    One starts from the first stage, and with sales enough relearns part of location. Given `raw_columns`, a second has
+    those alone, and then the cross-fitted errors choose the weights.
     """
-    local_shares = [1.0, 0.0] if len(log_price) >= SECOND_FOREST_SALES else [1.0]
+    local_share = KEPT_LOCAL_SHARE if len(log_price) >= RELEARNING_SALES else 1.0
     residuals = log_price - first_stage.linear - first_stage.local
     scale = max(float(np.median(np.abs(residuals - np.median(residuals)))) / NORMAL_MAD, LEAST_SCALE)
-    correctors = _grow(training, first_stage, log_price, local_shares, scale, columns=None)
+    correctors = [_grow(training, first_stage, log_price, local_share, scale, columns=None)]
     if raw_columns is not None:
-        correctors += _grow(training, first_stage, log_price, [0.0], scale, columns=raw_columns)
+        correctors.append(_grow(training, first_stage, log_price, 0.0, scale, columns=raw_columns))
     predictions = np.array([corrector.predict(first_stage, training.inputs, training.fold) for corrector in correctors])
     weights = np.full(len(correctors), 1 / len(correctors))
     if raw_columns is not None:
@@ -97,36 +112,30 @@ def _grow(
     training: TreeTraining,
     first_stage: LocationEstimate,
     log_price: np.ndarray,
-    local_shares: list[float],
+    local_share: float,
     scale: float,
     columns: list[int] | None,
-) -> list[Corrector]:
-    """A corrector for each share, all grown side by side."""
-    inputs = training.inputs
-    categorical = training.categorical
+) -> Corrector:
+    """A booster for each fold."""
+    residuals = log_price - _start(first_stage, local_share, raw=columns is not None)
+    offset = float(np.median(residuals))
+    target = (residuals - offset) / scale
+    parameters = _corrector_parameters(len(log_price))
     if columns is not None:
-        inputs = inputs[:, columns]
-        categorical = [n for n, column in enumerate(columns) if column in training.categorical]
-    offsets = []
-    tasks: list[Task] = []
-    for share in local_shares:
-        target = log_price - _start(first_stage, share, raw=columns is not None)
-        offsets.append(float(np.median(target)))
-        for k in range(FOLDS):
-            parameters = _corrector_parameters(len(log_price), seed=len(tasks))
-            if columns is not None:
-                parameters |= _raw_parameters(len(log_price))
-            tasks.append(Task(target=(target - offsets[-1]) / scale, stop_on=training.fold == k, parameters=parameters))
-    boosters = grow(inputs, categorical, tasks)
-    forests = [Forest.of(boosters[start : start + FOLDS]) for start in range(0, len(boosters), FOLDS)]
-    return [
-        Corrector(local_share=share, offset=offset, scale=scale, trees=forest, weight=1.0, columns=columns)
-        for share, offset, forest in zip(local_shares, offsets, forests)
+        parameters |= _raw_parameters(len(log_price))
+    tasks = [
+        Task(target=target, stop_on=training.fold == k, parameters=parameters | {"seed": k}, patience=PATIENCE)
+        for k in range(FOLDS)
     ]
+    binned = training.binned if columns is None else training.binned_raw(columns)
+    trees = Forest(binned.grow(tasks))
+    return Corrector(local_share=local_share, offset=offset, scale=scale, trees=trees, weight=1.0, columns=columns)
 
 
 def _stacking_weights(errors: np.ndarray, scale: float) -> np.ndarray:
     """Weights that sum to 1 and minimise a resistant loss of the error (Breiman 1996), leaning to equal ones."""
+    from scipy import optimize  # slow to import, and only a fit needs it
+
     count = len(errors)
     lean = EQUAL_WEIGHTS_SALES / errors.shape[1]
 
@@ -145,23 +154,23 @@ def _raw_parameters(sales: int) -> dict[str, Any]:
         "alpha": 1.0,
         "num_leaves": int(np.clip(np.sqrt(sales) / 3, 6, 127)),
         "min_data_in_leaf": 10,
-        "max_bin": 255,
+        "feature_fraction": 0.4,
+        "learning_rate": 0.07 if sales < LARGE_MARKET_SALES else 0.1,
     }
 
 
-def _corrector_parameters(sales: int, seed: int) -> dict[str, Any]:
+def _corrector_parameters(sales: int) -> dict[str, Any]:
     """For a target in units of its robust sd. A narrow Huber loss aims near the median."""
+    is_large = sales >= LARGE_MARKET_SALES
     return {
         "objective": "huber",
-        "alpha": 0.5,
-        "learning_rate": 0.07 if sales < LARGE_MARKET_SALES else 0.1,
+        "alpha": 0.35 if is_large else 0.5,
+        "learning_rate": 0.1 if is_large else 0.07,
         "num_leaves": int(np.clip(np.sqrt(sales) / 5, 4, 127)),
-        "min_data_in_leaf": 30,
-        "feature_fraction": 0.4,
+        "min_data_in_leaf": 60 if is_large else 30,
+        "feature_fraction": 0.25 if is_large else 0.4,
         "lambda_l2": 5,
-        "max_bin": 127,
         "boost_from_average": False,
-        "seed": seed,
     }
 
 
@@ -170,7 +179,13 @@ def grow_spread(training: TreeTraining, errors: np.ndarray) -> Forest:
     median_size = max(float(np.median(np.abs(errors))), LEAST_SCALE)
     sizes = np.clip(np.abs(errors) / median_size, *SPREAD_LIMITS)
     tasks = [
-        Task(target=sizes, stop_on=training.fold == k, parameters=SPREAD_PARAMETERS, trees=SPREAD_TREES)
+        Task(
+            target=sizes,
+            stop_on=training.fold == k,
+            parameters=SPREAD_PARAMETERS,
+            trees=SPREAD_TREES,
+            patience=SPREAD_PATIENCE,
+        )
         for k in range(FOLDS)
     ]
-    return Forest.of(grow(training.inputs, training.categorical, tasks))
+    return Forest(training.binned.grow(tasks))

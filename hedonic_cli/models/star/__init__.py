@@ -16,7 +16,3 @@ With another `star.family` or a `star.response`, the first line less ε is the l
 `terms` builds the fⱼ, `levels` the equations of θ and α, and `structure` joins them for `engines.star`, which has the
 priors and the sampler. `posterior`, `tables` and `effects` turn the draws into tables.
 """
-
-from hedonic_cli.models.star.model import Star
-
-__all__ = ["Star"]
