@@ -7,13 +7,25 @@ from scipy import signal, special, stats
 
 from hedonic_cli.engines import convergence
 from hedonic_cli.engines.compiled import thread_limit
-from hedonic_cli.engines.filtering import averaging
+from hedonic_cli.engines.filtering import averaging, sampler, scan
 from hedonic_cli.engines.filtering.problem import Prior, Problem, condition
 from hedonic_cli.engines.filtering.sampler import Settings, sample_models
 from hedonic_cli.engines.filtering.shrinkage import Hyperprior, gibbs
 from hedonic_cli.engines.filtering.stepwise import least_squares, stepwise
 from hedonic_cli.engines.filtering.sweep import settle, sweep, swept_matrix
-from tests.support import EXPECTED, reference
+from tests.support import EXPECTED, reference, rmse
+
+
+@pytest.fixture(params=["ADMH-LR", "blocks"])
+def either_sampler(request, monkeypatch):
+    if request.param == "blocks":
+        in_blocks(monkeypatch, terms=3)
+
+
+def in_blocks(monkeypatch, terms):
+    """Have a small problem sampled as one with hundreds of candidates is."""
+    monkeypatch.setattr(sampler, "FEWEST_SCANNED_TERMS", 1)
+    monkeypatch.setattr(scan, "BLOCK_TERMS", terms)
 
 
 def problem_of(z, y, starts=None):
@@ -35,7 +47,7 @@ def enumerate_models(problem, prior, log_prior=lambda models: 0.0):
 
 
 @pytest.mark.parametrize(("prior", "key"), [(Prior("ridge", 100), "ridge"), (Prior("g", 254), "g")])
-def test_both_priors_match_the_exact_answers(prior, key):
+def test_both_priors_match_the_exact_answers(either_sampler, prior, key):
     data = reference("select_small")
     expected = EXPECTED[f"select_small_{key}_prior"]
     problem = problem_of(data.filter(regex="^z").to_numpy(), np.log(data["price"]))
@@ -74,7 +86,7 @@ def test_visits_are_right_at_the_boundaries(slopes, prior):
     np.testing.assert_allclose(sample.inclusion, weights @ models, atol=0.01)
 
 
-def test_groups_forced_terms_and_the_beta_binomial_prior():
+def test_groups_forced_terms_and_the_beta_binomial_prior(either_sampler):
     problem = problem_of(*simulated(80, [0.3, 0.2, 0.2, 0, 0, 0.1, 0, 0.3]), starts=[0, 1, 4, 5, 7, 8])
     prior = Prior("g", 80)
 
@@ -90,12 +102,44 @@ def test_groups_forced_terms_and_the_beta_binomial_prior():
     np.testing.assert_allclose(sample.best_log_marginal, fresh, atol=1e-7)
 
 
-def test_the_g_prior_never_takes_two_copies_of_a_column():
+def test_the_g_prior_never_takes_two_copies_of_a_column(either_sampler):
     z, y = simulated(50, [1.0, 0.5])
     problem = problem_of(np.column_stack([z, 3 * z[:, 0]]), y)
     sample = sample_models(problem, Prior("g", 50), np.zeros(3, bool), Settings(), 1)
     assert not (sample.trace[..., 0] & sample.trace[..., 2]).any()
     np.testing.assert_allclose(sample.inclusion[[0, 2]], 0.5, atol=0.02)
+
+
+def test_control_variates_cut_the_error_and_the_reported_error_is_honest(monkeypatch):
+    rng = np.random.default_rng(0)
+    z = np.repeat(rng.normal(size=(100, 5)), 2, axis=1) + 0.3 * rng.normal(size=(100, 10))  # five pairs of twins
+    problem = problem_of(z, 0.7 * z @ np.resize([1, -1], 10) + rng.normal(size=100))  # neither is of use alone
+    prior = Prior("g", 100)
+    models, weights = enumerate_models(problem, prior)
+    in_blocks(monkeypatch, terms=10)
+
+    def true_and_reported_error():
+        settings = Settings(tolerance=1, burn_in=200)
+        samples = [sample_models(problem, prior, np.zeros(10, bool), settings, seed) for seed in range(8)]
+        misses = [sample.inclusion - weights @ models for sample in samples]
+        return rmse(misses), rmse([sample.error for sample in samples])
+
+    true, reported = true_and_reported_error()
+    assert reported == pytest.approx(true, rel=0.35)
+    monkeypatch.setattr(sampler, "control_weights", lambda models, variance: np.zeros((10, 10)))
+    without, _ = true_and_reported_error()
+    assert true < 0.7 * without
+
+
+def test_threads_do_not_change_the_draws_in_blocks(monkeypatch):
+    problem = problem_of(*simulated(100, [0.1] * 20))
+    in_blocks(monkeypatch, terms=6)
+
+    def inclusion_on(threads):
+        with thread_limit(threads):
+            return sample_models(problem, Prior("ridge", 1), np.zeros(20, bool), Settings(), 1).inclusion
+
+    np.testing.assert_array_equal(inclusion_on(threads=1), inclusion_on(threads=2))
 
 
 def test_threads_do_not_change_the_draws_and_the_cap_is_reported():

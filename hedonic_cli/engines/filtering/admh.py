@@ -16,10 +16,9 @@ Flipping the columns S changes the residual sum of squares to A_yy − A_yS A_SS
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from hedonic_cli.engines.compiled import kernel, lean_kernel
+from hedonic_cli.engines.compiled import inlined, kernel, lean_kernel
 from hedonic_cli.engines.filtering.problem import LEAST_RESIDUAL_SHARE, SINGULAR
 from hedonic_cli.engines.filtering.sweep import Swept, settle, sweep, swept_matrix
 
@@ -32,8 +31,6 @@ DROP = 1
 # A product of pivots is moved into a sum of logs when it leaves this range, long before it could overflow.
 SMALLEST_PRODUCT = 1e-100
 LARGEST_PRODUCT = 1e100
-
-_inlined = numba.njit(inline="always")  # for parts of every iteration, which the compiler would leave as calls
 
 
 class Target(NamedTuple):
@@ -81,17 +78,37 @@ def advance(target: Target, chains: Chains, chain: int, done: int, steps: int, t
     Every `thin` iterations, each free term's probability of being in, given the others, is added to sums[term], and
     one is added to sums[-1].
     """
+    workspace = new_workspace(target, chains, chain)
+    matrix = swept_matrix(chains.swept[chain])
+    return _iterate(target, chains, chain, matrix, workspace, done=done, steps=steps, thin=thin, sums=sums)
+
+
+@inlined
+def describe(target: Target, widths: np.ndarray, included: np.ndarray, free: np.ndarray) -> tuple[int, int, np.uint64]:
+    """A model's number m of free terms, their columns, and its key."""
+    size = 0
+    width = 0
+    key = np.uint64(1)  # not 0, which marks an empty place among the best models
+    for term in free:
+        if included[term]:
+            size += 1
+            width += widths[term]
+            key ^= target.keys[term]
+    return size, width, key
+
+
+@inlined
+def new_workspace(target: Target, chains: Chains, chain: int) -> Workspace:
+    """For one chain."""
     widths = np.diff(target.starts)
     room = 2 * MOST_FLIPS * widths.max() + 1
-    workspace = Workspace(
+    return Workspace(
         block=np.empty((room, room)),
         columns=np.empty(room, np.int64),
         flips=np.empty(2 * MOST_FLIPS, np.int64),
         widths=widths,
         random=chains.random[chain : chain + 1].copy(),  # threads would fight over the shared cache line
     )
-    matrix = swept_matrix(chains.swept[chain])
-    return _iterate(target, chains, chain, matrix, workspace, done=done, steps=steps, thin=thin, sums=sums)
 
 
 @lean_kernel
@@ -115,15 +132,8 @@ def _iterate(
     xi = chains.xi[chain]
     log_posterior = chains.log_posterior[chain]
 
-    size = 0  # m
-    width = 0  # the columns of those m terms
-    key = np.uint64(1)  # not 0, which marks an empty place among the best models
-    for term in order:
-        if included[term]:
-            size += 1
-            width += widths[term]
-            key ^= target.keys[term]
-    to_beat = _remember(chains, chain, key, log_posterior) if done == 0 else _worst_kept(chains, chain)
+    size, width, key = describe(target, widths, included, order)
+    to_beat = remember(chains, chain, key, log_posterior) if done == 0 else worst_kept(chains, chain)
 
     accepted = 0
     for t in range(done + 1, done + steps + 1):
@@ -134,13 +144,13 @@ def _iterate(
             new_size = size + entering - leaving
             new_width = width + _draw_terms(workspace, order, size, leaving, entering)
             if new_width <= target.most_columns:
-                gain = _log_marginal_gain(target, matrix, included, flips, count, block, columns)
+                gain = log_marginal_gain(target, matrix, included, flips, count, block, columns)
                 gain += target.size_prior[new_size] - target.size_prior[size]
                 log_proposal_ratio = log_factorial[free - size] + log_factorial[size]
                 log_proposal_ratio -= log_factorial[free - new_size] + log_factorial[new_size]
                 acceptance = np.exp(min(gain + log_proposal_ratio, 0.0))
-            if _uniform(random) < acceptance:
-                key = _flip_terms(target, matrix, included, flips[:count], key)
+            if uniform(random) < acceptance:
+                key = flip_terms(target, matrix, included, flips[:count], key)
                 for n in range(min(leaving, entering)):  # swapped terms cross the border; otherwise it moves
                     _exchange(order, size - 1 - n, size + n)
                 size = new_size
@@ -148,7 +158,7 @@ def _iterate(
                 log_posterior += gain
                 accepted += 1
                 if log_posterior > to_beat:
-                    to_beat = max(to_beat, _remember(chains, chain, key, log_posterior))
+                    to_beat = max(to_beat, remember(chains, chain, key, log_posterior))
         xi = min(1.0, max(0.0, xi + FIRST_XI / t * (acceptance - TARGET_ACCEPTANCE)))
         if t % thin == 0:
             settle(matrix)
@@ -162,7 +172,7 @@ def _iterate(
 
 
 @lean_kernel
-def _uniform(random: np.ndarray) -> float:
+def uniform(random: np.ndarray) -> float:
     """A draw from (0, 1) by SplitMix64 (Steele, Lea and Flood 2014), whose whole state is the word random[0]."""
     random[0] += np.uint64(0x9E3779B97F4A7C15)
     z = random[0]
@@ -173,20 +183,20 @@ def _uniform(random: np.ndarray) -> float:
     return (top_53_bits + 0.5) * 2.0**-53
 
 
-@_inlined
+@inlined
 def _draw_move(random: np.ndarray, xi: float) -> tuple[int, int]:
     """How many terms are to leave the model, and how many to enter it."""
     j = 1
     for _ in range(MOST_FLIPS - 1):
-        if _uniform(random) < xi:
+        if uniform(random) < xi:
             j += 1
-    move = int(MOVES * _uniform(random))
+    move = int(MOVES * uniform(random))
     leaving = 0 if move == ADD else j
     entering = 0 if move == DROP else j
     return leaving, entering
 
 
-@_inlined
+@inlined
 def _draw_terms(workspace: Workspace, order: np.ndarray, size: int, leaving: int, entering: int) -> int:
     """Draw a move's terms into `workspace.flips`, and return the change in the model's number of columns.
 
@@ -196,13 +206,13 @@ def _draw_terms(workspace: Workspace, order: np.ndarray, size: int, leaving: int
     change = 0
     for n in range(leaving):
         place = size - 1 - n
-        pick = int((size - n) * _uniform(workspace.random))
+        pick = int((size - n) * uniform(workspace.random))
         _exchange(order, pick, place)
         workspace.flips[n] = order[place]
         change -= workspace.widths[order[place]]
     for n in range(entering):
         place = size + n
-        pick = place + int((len(order) - place) * _uniform(workspace.random))
+        pick = place + int((len(order) - place) * uniform(workspace.random))
         _exchange(order, pick, place)
         workspace.flips[leaving + n] = order[place]
         change += workspace.widths[order[place]]
@@ -215,7 +225,7 @@ def _exchange(order: np.ndarray, i: int, j: int) -> None:
 
 
 @lean_kernel
-def _log_marginal_gain(
+def log_marginal_gain(
     target: Target,
     matrix: Swept,
     included: np.ndarray,
@@ -249,7 +259,7 @@ def _log_marginal_gain(
             column = min(columns[i], columns[j])
             entry = matrix.lower[row, column]
             for slot in range(matrix.pending[0]):
-                entry -= matrix.left[row, slot] * matrix.right[column, slot]
+                entry -= matrix.left[slot, row] * matrix.right[slot, column]
             block[i, j] = entry
 
     # Eliminate S. The pivots multiply to det A_SS, and the corner becomes the new residual sum of squares.
@@ -275,7 +285,7 @@ def _log_marginal_gain(
 
 
 @lean_kernel
-def _flip_terms(target: Target, matrix: Swept, included: np.ndarray, terms: np.ndarray, key: np.uint64) -> np.uint64:
+def flip_terms(target: Target, matrix: Swept, included: np.ndarray, terms: np.ndarray, key: np.uint64) -> np.uint64:
     """Move these terms into or out of the model, and return its new key."""
     for term in terms:
         included[term] = not included[term]
@@ -308,20 +318,20 @@ def _add_conditional_inclusion(
         if inside or width + widths[term] <= target.most_columns:
             flips[0] = term
             new_size = size - 1 if inside else size + 1
-            gain = _log_marginal_gain(target, matrix, included, flips, 1, block, columns)
+            gain = log_marginal_gain(target, matrix, included, flips, 1, block, columns)
             gain += target.size_prior[new_size] - target.size_prior[size]
             log_odds_against = gain if inside else -gain
             sums[term] += 1 / (1 + np.exp(log_odds_against))
 
 
 @kernel
-def _worst_kept(chains: Chains, chain: int) -> float:
+def worst_kept(chains: Chains, chain: int) -> float:
     """The log posterior that a model must beat to be among the chain's best."""
     return chains.best_log_posterior[chain].min()
 
 
 @kernel
-def _remember(chains: Chains, chain: int, key: np.uint64, log_posterior: float) -> float:
+def remember(chains: Chains, chain: int, key: np.uint64, log_posterior: float) -> float:
     """Keep the current model in place of the worst one kept.
 
     Returns the log posterior to beat next, or −∞ if the model was kept already and nothing has changed.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, special
 
 from hedonic_cli.engines.compiled import threaded
-from hedonic_cli.engines.filtering import admh
+from hedonic_cli.engines.filtering import admh, scan
 from hedonic_cli.engines.filtering.problem import SINGULAR, Prior, Problem, condition
 from hedonic_cli.errors import InputError
 
@@ -27,6 +27,7 @@ class Segments:
     """What is recorded of consecutive, equally long stretches of every chain."""
 
     sums: np.ndarray  # (segments, chains, terms + 1) of conditional inclusion probabilities; last, how many were added
+    controls: np.ndarray  # (segments, chains, 2, terms) as `scan.advance` adds them up; zeros for ADMH-LR
     models: np.ndarray  # (segments, chains, terms) the model at each segment's end
     log_posterior: np.ndarray  # (segments, chains) of that model
     accepted: int  # moves, in all
@@ -38,6 +39,7 @@ class Segments:
         """These segments, and then the later ones."""
         return Segments(
             sums=np.concatenate([self.sums, later.sums]),
+            controls=np.concatenate([self.controls, later.controls]),
             models=np.concatenate([self.models, later.models]),
             log_posterior=np.concatenate([self.log_posterior, later.log_posterior]),
             accepted=self.accepted + later.accepted,
@@ -47,6 +49,7 @@ class Segments:
         """Half as many segments, each twice as long."""
         return Segments(
             sums=self.sums[::2] + self.sums[1::2],
+            controls=self.controls[::2] + self.controls[1::2],
             models=self.models[1::2],
             log_posterior=self.log_posterior[1::2],
             accepted=self.accepted,
@@ -56,8 +59,11 @@ class Segments:
         """Count one shorter segment in the last one's sums. Its model is left out, to keep the trace evenly spaced."""
         sums = self.sums.copy()
         sums[-1] += remainder.sums[0]
+        controls = self.controls.copy()
+        controls[-1] += remainder.controls[0]
         return Segments(
             sums=sums,
+            controls=controls,
             models=self.models,
             log_posterior=self.log_posterior,
             accepted=self.accepted + remainder.accepted,
@@ -68,12 +74,21 @@ class ChainBatch:
     """Independent chains on one posterior, which have all had `done` iterations."""
 
     def __init__(
-        self, problem: Problem, prior: Prior, *, forced: np.ndarray, size_prior: np.ndarray, count: int, seed: int
+        self,
+        problem: Problem,
+        prior: Prior,
+        *,
+        forced: np.ndarray,
+        size_prior: np.ndarray,
+        count: int,
+        seed: int,
+        scanning: bool = False,
     ) -> None:
         """Start `count` chains.
 
         `forced` (terms,) marks the terms that are always in. `size_prior` (free + 1,) is the log prior of one model
-        with each number of the other terms.
+        with each number of the other terms. With `scanning` they take the steps of `scan`. A pass then counts as an
+        iteration for each term, and a run is in whole passes.
         """
         self.done = 0
         self._problem = problem
@@ -90,11 +105,15 @@ class ChainBatch:
         rng = np.random.default_rng(seed)
         self._target = self._make_target(rng, lengths[:-1], size_prior)
         self._chains = self._start_chains(rng, count)
+        self._partitions = None
+        if scanning:
+            self._partitions = scan.partitions_of(self._unit_gram[:-1, :-1], problem.starts, self._free, rng)
 
     def run(self, segments: int, steps: int) -> Segments:
         """Advance every chain by so many segments of `steps` iterations."""
         count, terms = self._chains.included.shape
         sums = np.zeros((segments, count, terms + 1))
+        controls = np.zeros((segments, count, 2, terms))
         models = np.empty((segments, count, terms), bool)
         log_posterior = np.empty((segments, count))
         thin = min(self._thin, steps)
@@ -105,16 +124,23 @@ class ChainBatch:
                 done = self.done + segment * steps
                 if done % REBUILD_STEPS < steps:  # at the start, and on passing each multiple
                     self._rebuild(chain)
-                accepted += admh.advance(
-                    self._target, self._chains, chain, done=done, steps=steps, thin=thin, sums=sums[segment, chain]
-                )
+                own_sums = sums[segment, chain]
+                if self._partitions:
+                    passes = -(-steps // len(self._free))
+                    accepted += scan.advance(
+                        self._target, self._chains, chain, self._partitions, passes, own_sums, controls[segment, chain]
+                    )
+                else:
+                    accepted += admh.advance(
+                        self._target, self._chains, chain, done=done, steps=steps, thin=thin, sums=own_sums
+                    )
                 models[segment, chain] = self._chains.included[chain]
                 log_posterior[segment, chain] = self._chains.log_posterior[chain]
             return accepted
 
         accepted = sum(threaded(run_chain, range(count)))
         self.done += segments * steps
-        return Segments(sums=sums, models=models, log_posterior=log_posterior, accepted=accepted)
+        return Segments(sums=sums, controls=controls, models=models, log_posterior=log_posterior, accepted=accepted)
 
     def best_models(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct models that the chains kept, (models, terms), and their log posteriors, best first."""

@@ -2,7 +2,8 @@
 
 γ marks the terms that are in a model, and `problem` gives p(y | γ). The prior p(γ) is uniform, as in Gargallo, Miguel
 and Salvador (2017), or beta-binomial. A term's inclusion probability is estimated by the mean, along the chains, of its
-probability given the other terms.
+probability given the other terms. Among hundreds of terms the chains take Gibbs steps in place of ADMH-LR's, and that
+mean is corrected by `control`.
 
 The chains are recorded in segments. When there are too many, neighbours are merged, so memory does not grow with the
 length of the run.
@@ -17,12 +18,16 @@ from scipy import special
 from hedonic_cli.engines import convergence
 from hedonic_cli.engines.compiled import serial_blas
 from hedonic_cli.engines.filtering.chains import REBUILD_STEPS, ChainBatch, Segments
+from hedonic_cli.engines.filtering.control import control_weights
 from hedonic_cli.engines.filtering.problem import Prior, Problem
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import progress
 
 TRACE_LENGTH = 256  # a chain's trace has between one and two times as many entries
 SEGMENTS_PER_CHECK = 32  # of the Monte Carlo error; it divides TRACE_LENGTH, so a run lands on the merging point
+FEWEST_SCANNED_TERMS = 300  # from so many free ones, a run to the tolerance takes Gibbs steps
+BURN_IN_PASSES = 20
+SCANNED_CAP_MULTIPLE = 3  # of the default cap, since a Gibbs step costs less
 BATCHES = 16  # for each chain's share of the Monte Carlo error
 
 # An accepted move costs P², so the default cap on iterations is WORK_BUDGET / P², which keeps a run under about a
@@ -72,21 +77,32 @@ class Sample:
 def sample_models(problem: Problem, prior: Prior, forced: np.ndarray, settings: Settings, seed: int) -> Sample:
     """Sample the posterior over models. `forced` (terms,) marks the terms that are always in."""
     cap = _iteration_cap(problem, settings)
+    free = int((~forced).sum())
+    scanning = not settings.iterations and free >= FEWEST_SCANNED_TERMS
+    if scanning and not settings.max_iterations:
+        cap = max(int(SCANNED_CAP_MULTIPLE * cap), (TRACE_LENGTH + BURN_IN_PASSES) * free)
     burn_in = _burn_in(problem, settings, cap)
+    if scanning and settings.burn_in is None:
+        burn_in = min(burn_in, BURN_IN_PASSES * free)
+    scanning = scanning and cap - burn_in >= TRACE_LENGTH * free
     total = cap if settings.iterations else None
     with serial_blas(), progress("Sampling models", total) as advance:
-        size_prior = _log_size_prior(int((~forced).sum()), settings)
-        batch = ChainBatch(problem, prior, forced=forced, size_prior=size_prior, count=settings.chains, seed=seed)
+        size_prior = _log_size_prior(free, settings)
+        batch = ChainBatch(
+            problem, prior, forced=forced, size_prior=size_prior, count=settings.chains, seed=seed, scanning=scanning
+        )
         for start in range(0, burn_in, REBUILD_STEPS):
             batch.run(1, min(REBUILD_STEPS, burn_in - start))
         advance(burn_in)
         steps = _first_segment_length(problem, settings, cap - burn_in)
+        if scanning:
+            steps -= steps % free
         segments = _record(batch, settings, steps=steps, cap=cap, advance=advance)
 
-    error = _monte_carlo_error(segments)
+    inclusion, error = _inclusion(segments)
     best, best_log_posterior = batch.best_models()
     return Sample(
-        inclusion=np.where(forced, 1.0, _inclusion(segments)),
+        inclusion=np.where(forced, 1.0, inclusion),
         error=error,
         r_hat=_r_hat(segments),
         best=best,
@@ -161,26 +177,34 @@ def _record(
 
 
 def _is_stable(segments: Segments, tolerance: float) -> bool:
-    return len(segments) >= TRACE_LENGTH and _monte_carlo_error(segments).max() <= tolerance
+    return len(segments) >= TRACE_LENGTH and _inclusion(segments)[1].max() <= tolerance
 
 
-def _batch_sums(segments: Segments) -> np.ndarray:
-    """The sums over long stretches of each chain, (batches × chains, terms + 1)."""
-    batches = np.array_split(segments.sums, min(BATCHES, len(segments)))
-    return np.vstack([batch.sum(axis=0) for batch in batches])
+def _in_batches(by_segment: np.ndarray) -> np.ndarray:
+    """Sums over long stretches of each chain: (segments, chains, …) in, and (batches, chains, …) out."""
+    batches = np.array_split(by_segment, min(BATCHES, len(by_segment)))
+    return np.array([batch.sum(axis=0) for batch in batches])
 
 
-def _inclusion(segments: Segments) -> np.ndarray:
-    """The inclusion probabilities, (terms,). Forced terms are never scored, and get zero."""
-    sums = _batch_sums(segments)
-    return sums[:, :-1].sum(axis=0) / sums[:, -1].sum()
+def _inclusion(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
+    """The inclusion probabilities and their standard errors, both (terms,). Forced terms get zero.
 
-
-def _monte_carlo_error(segments: Segments) -> np.ndarray:
-    """Their standard errors, (terms,), from the batches of all chains together, so that a stuck chain shows."""
-    sums = _batch_sums(segments)
-    means = sums[:, :-1] / sums[:, -1:]
-    return means.std(axis=0) / np.sqrt(max(len(means) - 1, 1))
+    The errors are from the batches of all chains together, so that a stuck chain shows.
+    """
+    batches = _in_batches(segments.sums)
+    sums = batches[..., :-1]
+    counts = batches[..., -1:]
+    chains = sums.shape[1]
+    controls = _in_batches(segments.controls)
+    if chains > 1 and controls.any():
+        for chain in range(chains):
+            others = np.arange(chains) != chain
+            models = segments.models[:, others].reshape(-1, sums.shape[2])
+            weights = control_weights(models, controls[:, others, 1].sum(axis=(0, 1)) / counts[:, others].sum())
+            sums[:, chain] -= controls[:, chain, 0] @ weights.T
+    means = (sums / counts).reshape(-1, sums.shape[2])
+    error = means.std(axis=0) / np.sqrt(max(len(means) - 1, 1))
+    return np.clip(sums.sum(axis=(0, 1)) / counts.sum(), 0, 1), error
 
 
 def _r_hat(segments: Segments) -> np.ndarray:
