@@ -15,6 +15,7 @@ from benchmarks import (
     markets,
     offices,
     registers,
+    release,
     screening,
     spatial,
     star,
@@ -36,6 +37,7 @@ BENCHMARKS = {
         offices,
         explaining,
         markets,
+        release,
     )
     for function in module.BENCHMARKS
 }

@@ -1,9 +1,9 @@
-"""The appraisal model against both LightGBMs on six fixed splits; its time; and Lucas County's own assessments."""
+"""The appraisal model against both LightGBMs on six fixed splits, and Lucas County's own assessments."""
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import ROOT, rmse, sales_of, show
+from benchmarks.common import rmse, sales_of, show
 from benchmarks.equity import measures
 from hedonic_cli import jobs
 from hedonic_cli.config import override
@@ -63,21 +63,6 @@ def accuracy(bench):
         )
 
 
-def appraise_time(bench):
-    """The whole `appraise` command on Seattle, and `value` from its run."""
-    print(
-        "  appraise: {:.0f} s, {:.1f} GB".format(
-            *bench.command("appraise", ROOT / "configs" / "seattle.yaml", "--out", "run", "--quiet")
-        )
-    )
-    unsold = pd.read_parquet(ROOT / "sample_data" / "seattle.parquet").assign(
-        pinx="", latitude=lambda d: d["latitude"] + 1e-4
-    )
-    pd.concat([unsold] * 3).to_parquet(bench.scratch / "roll.parquet")
-    seconds, memory = bench.command("value", "run", "roll.parquet", "--quiet")
-    print(f"  value, {3 * len(unsold):,} unsold properties: {seconds:.0f} s, {memory:.1f} GB")
-
-
 def lucas_study(bench):
     """The county's assessments and our values, on the test rows of Lucas's last full year and after."""
     config = bench.config("lucas", {"sales.keep.split_random.in": ["train"], "appraise.vertical_equity": True})
@@ -99,4 +84,4 @@ def lucas_study(bench):
     show(pd.concat(studies, axis=1), 3)
 
 
-BENCHMARKS = (accuracy, appraise_time, lucas_study)
+BENCHMARKS = (accuracy, lucas_study)

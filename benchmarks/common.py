@@ -57,7 +57,7 @@ class Bench:
         (self.scratch / f"{name}.yaml").write_text(config.model_dump_json(by_alias=True))
         return self.scratch / f"{name}.yaml"
 
-    def command(self, *arguments):
+    def command(self, *arguments, environment=None):
         """Seconds and peak gigabytes of a whole command, start-up included."""
         start = time.perf_counter()
         # A child's peak starts from its parent's size, so a small process stands between.
@@ -66,7 +66,9 @@ class Bench:
             "sys.argv[1:]), 0); print(used.ru_maxrss); sys.exit(status > 0)"
         )
         command = [sys.executable, "-S", "-c", script, sys.executable, "-m", "hedonic_cli", *map(str, arguments)]
-        done = subprocess.run(command, cwd=self.scratch, check=True, stdout=subprocess.PIPE)
+        done = subprocess.run(
+            command, cwd=self.scratch, env=os.environ | (environment or {}), check=True, stdout=subprocess.PIPE
+        )
         return time.perf_counter() - start, int(done.stdout.split()[-1]) / (1e9 if sys.platform == "darwin" else 1e6)
 
     def r(self, script, table):

@@ -1,7 +1,5 @@
 """Indexes: speed against mgcv, the cost of an update, a large city, and accuracy."""
 
-import shutil
-
 import numpy as np
 import pandas as pd
 
@@ -49,7 +47,7 @@ def weekly_table(config):
 
 
 def index_speed(bench):
-    """Seattle's weekly GAMs, a rebuild with `joint`, and a one-week update, all on one thread."""
+    """Seattle's weekly GAMs, and a rebuild with `joint`, on one thread."""
     config = bench.config("seattle", {"features": FEATURES, "index.methods": ["joint"]})
     table = weekly_table(config)
     weeks = [
@@ -65,18 +63,10 @@ def index_speed(bench):
     def publish(out, **options):
         jobs.save(jobs.index(config, **options), bench.scratch / out)
 
-    def time_an_update(name):
-        """On a copy of the series, since a second update of one folder would find nothing new."""
-        copy = shutil.copytree(bench.scratch / "series", bench.scratch / name)
-        return timed(lambda: publish(name, as_of="2016-12-25", update=copy))[0]
-
     with thread_limit(1):
         versus(f"{len(weeks)} weekly GAMs", timed(fit_weeks, 3)[0], "mgcv", mgcv_seconds, 5)
         rebuild_seconds = timed(lambda: publish("rebuilt"), 3)[0]
         versus("rebuild with joint", rebuild_seconds, "mgcv's fits alone", mgcv_seconds, 1)
-        publish("series", as_of="2016-12-18", update=bench.scratch / "series")
-        update_seconds = min(time_an_update(f"copy{n}") for n in range(3))
-        versus("one-week update", update_seconds, "rebuild", rebuild_seconds, 10)
 
 
 def index_scale(bench):
