@@ -118,7 +118,7 @@ class Desk:
         regions = pd.DataFrame(index=values.index, columns=roll.config.regions, dtype="str")
         leading: list[str] = []
         for valuer, model, rows in roll.by_market(np.arange(len(values))):
-            properties = valuer.as_seen(valuer.read(roll.table.take(rows))[0])
+            properties = valuer.as_seen(roll.read(valuer, rows))
             regions.loc[rows] = properties.regions.to_numpy()
             region = properties.regions.iloc[:, -1] if roll.config.regions else pd.Series("", range(len(rows)))
             traits = properties.features[leading_features(model)]

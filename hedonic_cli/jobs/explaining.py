@@ -142,7 +142,7 @@ def _cases(
     changes: Changes,
 ) -> dict[int, Case]:
     """The valued properties of one market, by their positions on the roll."""
-    as_read, _ = valuer.read(roll.table.take(positions))
+    as_read = roll.read(valuer, positions)
     subjects = valuer.as_seen(as_read)
     comparables = comparables[comparables["row"].isin(subjects.row)]
     with progress("Working out the adjustments"):

@@ -18,6 +18,7 @@ from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.reading.composite import has_columns, read_key
 from hedonic_cli.sales.reading.table import RawTable
+from hedonic_cli.sales.records import Properties
 
 FIRST_OF_OURS = "valuation_date"
 RENAMED = "_input"
@@ -57,8 +58,22 @@ class SavedRoll:
         geometry = "geometry" if "geometry" in self.values else None
         if geometry:
             cells[geometry] = pa.array(self.values[geometry])
-        numbers = self.values["row"].to_numpy()
-        return RawTable(cells=pa.table(cells), source="the roll", geometry=geometry, crs=self.crs, numbers=numbers)
+        return RawTable(
+            cells=pa.table(cells),
+            source="the roll",
+            # The run read these cells. So if none now proves a decimal mark, commas between them or a column that has
+            # since become numbers showed it to be the point.
+            separator=",",
+            geometry=geometry,
+            crs=self.crs,
+            numbers=self.values["row"].to_numpy(),
+        )
+
+    def read(self, valuer: Valuer, positions: np.ndarray) -> Properties:
+        """Some properties of one market. It is read whole, since a cell such as 1.234 is settled by the other rows."""
+        in_market = np.flatnonzero(self.markets == self.markets.iloc[positions[0]])
+        properties, _ = valuer.read(self.table.take(in_market))
+        return properties.take(np.searchsorted(in_market, positions))
 
     @cached_property
     def ids(self) -> pd.Series | None:

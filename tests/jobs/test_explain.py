@@ -115,7 +115,7 @@ def test_a_page_has_labels_units_and_blanks_in_words():
     for words in (
         "living space",
         "m²",
-        "The age is not recorded",
+        "Not recorded: age, kind.",
         "<svg",
         f"{untidy_run()['values']['value'][0]:,.0f}",
     ):
@@ -165,6 +165,40 @@ def test_each_market_has_its_own_model_and_an_unvalued_row_a_reason():
     assert b"could not value it" in result.files["row-3.html"]
     with pytest.raises(InputError, match="Use --row"):
         jobs.explain("run", ["1"])
+
+
+def test_awkward_properties_have_pages_that_add_up_wherever_the_run_is_moved():
+    config, sales = town(300)
+    sales.loc[:79, ["easting", "northing"]] = sales.loc[0, ["easting", "northing"]].to_numpy()
+    roll = sales.drop_duplicates("parcel", ignore_index=True)[:5]
+    roll.loc[1, ["kind", "neighbourhood"]] = ["houseboat", "new"]
+    roll.loc[2, "floor_area"] = 3000
+    roll.loc[3, "northing"] += 50_000
+    roll.loc[4, ["easting", "northing"]] = np.nan
+    jobs.save(jobs.appraise(config, sales, roll), "run")
+    alone = jobs.explain("run", rows=[2])["adjustments"]
+    result = jobs.explain(Path("run").rename("moved"), rows=[5, 4, 3, 2, 1])
+    lines = result["adjustments"]
+    assert lines.query("row == 2")["amount"].tolist() == alone["amount"].tolist()
+    grids = lines.groupby(["row", "rank"])
+    assert grids.ngroups == 25
+    np.testing.assert_allclose(grids["price"].first() + grids["amount"].sum(), grids["adjusted_price"].first())
+    assert not any(re.search(rb"\b(nan|inf)\b", page) for page in result.files.values())
+
+
+@pytest.mark.parametrize("separator", [",", ";"])
+def test_a_page_reads_its_row_as_the_whole_file_was_read(separator):
+    """With semicolons, only a later row shows that the lot's point marks thousands, and the note's suggests not."""
+    config, sales = town(150)
+    lots = sales["lot_area"].round() + 1000
+    written = lots.map("{:,.0f}".format)
+    if separator == ";":
+        written = written.str.replace(",", ".")
+        written.iloc[-1] += ",0"
+    sales.assign(lot_area=written, note="1.5 ").to_csv("sales.csv", sep=separator, index=False)
+    run = jobs.appraise(override(config, {"sales.path": "sales.csv"}))
+    (page,) = jobs.explain(run, rows=[1]).files.values()
+    assert f">{lots[0]:,.0f}<" in page.decode()
 
 
 def test_a_run_of_the_first_release():
