@@ -8,7 +8,6 @@ from hedonic_cli.sales.reading.labels import BLANK_LEVEL
 
 NOT_RECORDED = "not recorded"
 _FLAGS = {
-    "imputed": "The {} is not recorded, so it was estimated from the other facts, and the range is wider.",
     "outside_data": "The {} is beyond that of any home that sold.",
     "implausible": "The {} is so unusual that it may be a mistake in the record.",
     "unseen_category": "No home that sold has this {}, so it was valued as an average one.",
@@ -62,7 +61,11 @@ def flag_sentences(flags: str, config: Config) -> list[str]:
     if flags.startswith("not_valued: "):
         return [f"The model could not value it: {flags.removeprefix('not_valued: ').removesuffix('; overridden')}."]
     parts = [flag.partition(":") for flag in flags.split("; ")]
-    return [_FLAGS[kind].format(label_of(name, config)) for kind, _, name in parts if kind in _FLAGS]
+    sentences = [_FLAGS[kind].format(label_of(name, config)) for kind, _, name in parts if kind in _FLAGS]
+    blanks = [label_of(name, config) for kind, _, name in parts if kind == "imputed"]
+    if blanks:
+        sentences.insert(0, f"Not recorded: {', '.join(blanks)}. The value and its range allow for that.")
+    return sentences
 
 
 def coefficient_effect(term: str, coefficient: np.ndarray, config: Config | None) -> tuple[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import math
 from decimal import Decimal
 
 import numpy as np
@@ -132,6 +133,8 @@ def _fill(sheet: Worksheet, table: pd.DataFrame, formats: dict[str, Format]) -> 
         for column, cell in enumerate(cells):
             if isinstance(cell, str):
                 sheet.write_string(row, column, cell)  # `write` would make a formula of "=…"
+            elif type(cell) in (float, int) and not math.isnan(cell):  # most cells, and quicker than `write`
+                sheet.write_number(row, column, cell)
             elif pd.isna(cell):
                 continue
             elif isinstance(cell, datetime.date) and cell.toordinal() < FIRST_DATE.toordinal():

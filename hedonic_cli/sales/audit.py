@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.reading.labels import loose
+from hedonic_cli.sales.reading.labels import spelling_among
 from hedonic_cli.sales.records import Sales, row_hashes
 from hedonic_cli.sales.screen import repeats
 
@@ -63,6 +63,6 @@ def _stray_distances(sales: Sales) -> np.ndarray:
 def _warn_of_spellings(sales: Sales) -> None:
     for name, values in pd.concat([sales.features, sales.regions], axis=1).select_dtypes(exclude="number").items():
         levels = pd.Series(sorted(values.dropna().unique()), dtype="str")
-        twins = levels[levels.map(loose).duplicated(keep=False)]
+        twins = levels[levels.map(spelling_among(levels)).duplicated(keep=False)]
         if len(twins):
             warn(f"{name} has levels that differ only in spelling ({', '.join(twins[:4])}). They count as different.")

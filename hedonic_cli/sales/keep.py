@@ -10,7 +10,7 @@ from hedonic_cli.errors import listing
 from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.sales.reading.cells import Cells, Reasons
 from hedonic_cli.sales.reading.dates import day_of
-from hedonic_cli.sales.reading.labels import loose
+from hedonic_cli.sales.reading.labels import BLANK_LEVEL, loose, loose_code
 
 LISTED_VALUES = 6
 
@@ -26,10 +26,10 @@ def apply_keep_rules(cells: Cells, rules: dict[str, Rule]) -> Reasons:
             values, bound, text = _against(cells, column, rule.max)
             excluded.add(values > bound, f"keep: {column} is above {text}")
         if rule.one_of is not None:
-            reason = f"keep: {column} is not in [{listing(rule.one_of, LISTED_VALUES)}]"
+            reason = f"keep: {column} is not in [{_listed(rule.one_of)}]"
             excluded.add(~_is_among(cells, column, rule.one_of), reason)
         if rule.not_in is not None:
-            reason = f"keep: {column} is in [{listing(rule.not_in, LISTED_VALUES)}]"
+            reason = f"keep: {column} is in [{_listed(rule.not_in)}]"
             excluded.add(_is_among(cells, column, rule.not_in), reason)
     return excluded
 
@@ -52,6 +52,10 @@ def _against(cells: Cells, column: str, bound: float | datetime.date) -> tuple[n
     return cells.numbers(column, setting), bound, f"{bound:.15g}"
 
 
+def _listed(values: list[str]) -> str:
+    return listing([value or BLANK_LEVEL for value in values], LISTED_VALUES)
+
+
 def _is_among(cells: Cells, column: str, values: list[str]) -> np.ndarray:
     setting = f"sales.keep.{column}"
     label_of_row, distinct = pd.factorize(cells.labels(column, setting, needed=False))
@@ -61,13 +65,8 @@ def _is_among(cells: Cells, column: str, values: list[str]) -> np.ndarray:
     if absent:
         warn(f"{setting} names {listing(absent)}, which the column never holds. Check the spelling.")
     # F may mean false or be a code of its own, so a word for yes or no that is there stands for itself alone.
-    plain = [_plain(label) for label in present]
-    is_own_code = [loose(value) in ("0", "1") and _plain(value) in plain for value in values]
-    named = np.isin(plain, [_plain(value) for value in values])
+    plain = [loose_code(label) for label in present]
+    is_own_code = [loose(value) in ("0", "1") and loose_code(value) in plain for value in values]
+    named = np.isin(plain, [loose_code(value) for value in values])
     named |= np.isin(spelt, [loose(value) for value, own in zip(values, is_own_code) if not own])
     return named[label_of_row]
-
-
-def _plain(label: str) -> str:
-    """A label as `loose` has it, unless it is a single letter."""
-    return label.casefold() if len(label) == 1 and label.isalpha() else loose(label)

@@ -110,6 +110,13 @@ def test_a_row_without_its_point_is_placed_by_its_region():
     assert coverage(nowhere) > 0.85
 
 
+def test_lacking_a_point_counts_for_location_and_not_as_a_feature():
+    config, sales = town(200)
+    sales.loc[::9, ["easting", "northing"]] = np.nan
+    listed = jobs.appraise(config, sales)["importance"]["feature"]
+    assert set(listed) == {*config.features, "(location)", "(date)"}
+
+
 def test_without_coordinates_the_neighbourhoods_are_used():
     config = fault("no_coordinates")
     result = jobs.appraise(config)

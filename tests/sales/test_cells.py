@@ -137,3 +137,9 @@ def test_a_label_matches_loosely_where_only_one_known_label_fits():
     labels = pd.Series(["7", "SFR", "Y", "x", "1"], dtype="str")
     assert match_labels(labels, ["007", "sfr", "true"]).tolist() == [0, 1, 2, -1, 2]
     assert match_labels(pd.Series(["7"], dtype="str"), ["007", "07"]).tolist() == [-1]
+
+
+def test_among_lettered_codes_f_is_not_false():
+    labels = pd.Series(["F", "a"], dtype="str")
+    assert match_labels(labels, ["0", "A", "B"]).tolist() == [-1, 1]
+    assert match_labels(labels, ["0", "1", "unknown"]).tolist() == [0, -1]

@@ -12,16 +12,23 @@ import pandas as pd
 from hedonic_cli.models.appraisal.location import LocationEstimate
 from hedonic_cli.models.appraisal.trees import Corrector
 from hedonic_cli.models.tree_inputs import FILLED
-from hedonic_cli.sales.blanks import INDICATOR
+from hedonic_cli.sales import blanks
 
 LOCATION = "(location)"
 DATE = "(date)"
 
 
+def _owner(column: str) -> str:
+    """The feature that a column is, fills or marks as blank."""
+    if column == blanks.LOCATION + blanks.INDICATOR:
+        return LOCATION
+    return column.removesuffix(blanks.INDICATOR).removesuffix(FILLED)
+
+
 def _subject(input_name: str) -> str:
     kind, _, name = input_name.partition(":")
     if kind in ("feature", "above_neighbours"):
-        return name.removesuffix(INDICATOR).removesuffix(FILLED)
+        return _owner(name)
     return DATE if kind == "day" else LOCATION
 
 
@@ -35,7 +42,7 @@ def importance(
         if corrector.columns is None:
             variances[LOCATION] += corrector.weight * corrector.local_share * first_stage.location.var()
             for name, effect in first_stage.features.items():
-                variances[name.removesuffix(INDICATOR)] += corrector.weight * effect.var()
+                variances[_owner(name)] += corrector.weight * effect.var()
         gains = corrector.trees.gains()
         names = input_names if corrector.columns is None else [input_names[column] for column in corrector.columns]
         added = corrector.weight * (predicted - corrector.start(first_stage)).var()

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -76,6 +76,21 @@ def loose(label: str) -> str:
     return str(FLAGS.get(label, label))
 
 
+def loose_code(label: str) -> str:
+    """As `loose`, but a single letter is a code of its own: F need not mean false."""
+    return label.casefold() if _is_letter(label) else loose(label)
+
+
+def spelling_among(levels: Iterable[str]) -> Callable[[str], str]:
+    """`loose_code` if some of these levels are letters that cannot be flags, as in A to F; otherwise `loose`."""
+    has_codes = any(_is_letter(level) and level.casefold() not in FLAGS for level in levels)
+    return loose_code if has_codes else loose
+
+
+def _is_letter(label: str) -> bool:
+    return len(label) == 1 and label.isalpha()
+
+
 def match_labels(labels: pd.Series, known: Sequence[str] | pd.Index) -> np.ndarray:
     """The position of each label among the distinct known ones, or -1. A loose match counts where it is unique."""
     known = pd.Index(known, dtype="str")
@@ -87,8 +102,10 @@ def match_labels(labels: pd.Series, known: Sequence[str] | pd.Index) -> np.ndarr
 
 
 def _match_loosely(labels: pd.Series, known: pd.Index) -> np.ndarray:
-    positions = pd.Series(range(len(known)), index=[loose(label) for label in known.tolist()])
+    levels = known.tolist()
+    spelling = spelling_among(levels)
+    positions = pd.Series(range(len(known)), index=[spelling(label) for label in levels])
     unambiguous = positions[~positions.index.duplicated(keep=False)].to_dict()
     label_of_row, distinct = pd.factorize(labels)
-    codes = np.array([unambiguous.get(loose(label), -1) for label in distinct.tolist()])
+    codes = np.array([unambiguous.get(spelling(label), -1) for label in distinct.tolist()])
     return codes[label_of_row]
