@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hedonic_cli.config import override
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings
 from hedonic_cli.models.contract import Training
@@ -13,10 +14,16 @@ from hedonic_cli.models.registry import MODELS, model_class
 from hedonic_cli.plain import Packed, pack, unpack
 from tests.support import cleaned, rmse, town
 
-pytestmark = pytest.mark.parametrize("name", MODELS)
+VARIANTS = {  # a model, and settings that give it another engine
+    "spde": ("svc", {"svc.solver": "spde", "svc.mesh_nodes": 200}),
+    "gamma": ("star", {"star.family": "gamma"}),
+}
+pytestmark = pytest.mark.parametrize("name", [*MODELS, *VARIANTS])
 
 
 def fit(name, config, frame):
+    name, changes = VARIANTS.get(name, (name, {}))
+    config = override(config, changes)
     sales = cleaned(config, frame).sales
     return model_class(name).fit(Training(sales, config, 1)), sales
 
@@ -34,7 +41,7 @@ def test_it_predicts_new_sales_alike_one_at_a_time_and_after_saving(name):
     assert rmse(predictive.location, test.log_price) < (0.24 if name == "constant" else 0.195)
     assert 0.8 < np.mean((lower < test.log_price) & (test.log_price < upper)) < 0.97
     packed = pack(model)
-    again = unpack(model_class(name), Packed(json.loads(json.dumps(packed.document, allow_nan=False)), packed.tables))
+    again = unpack(type(model), Packed(json.loads(json.dumps(packed.document, allow_nan=False)), packed.tables))
     one = again.predict(test.take(slice(5, 6)))
     np.testing.assert_allclose([one.location[0], one.sd[0]], [predictive.location[5], predictive.sd[5]], rtol=1e-9)
     assert len(again.predict(test.take(slice(0))).location) == 0
