@@ -1,3 +1,3 @@
 """Mass appraisal of housing. The Python API is `hedonic_cli.jobs`."""
 
-__version__ = "1.1.0.dev0"
+__version__ = "1.1.0"

@@ -1,4 +1,4 @@
-"""Runs that a release wrote open, whole, in every later version. Those in data/format_1* are never regenerated."""
+"""Runs that a release wrote open, whole, in every later version. Those in data/format_* are never regenerated."""
 
 import shutil
 
@@ -12,10 +12,12 @@ from tests.support import DATA, configure
 
 FORMAT_1 = DATA / "format_1"
 FULL = DATA / "format_1_full"
-RUNS = sorted(path.parent.relative_to(DATA).as_posix() for path in DATA.glob("format_1*/*/manifest.json"))
+FORMAT_2 = DATA / "format_2"
+RUNS = sorted(path.parent.relative_to(DATA).as_posix() for path in DATA.glob("format_*/*/manifest.json"))
 SALES = pd.read_parquet(FORMAT_1 / "simulate" / "sales.parquet")
 PUBLISHED = pd.read_csv(FORMAT_1 / "published_values.csv")
 PUBLISHED_IN_FULL = pd.read_parquet(FULL / "published_values.parquet")
+PUBLISHED_IN_2 = pd.read_parquet(FORMAT_2 / "published_values.parquet")
 FIGURES = ["value", "lower", "upper"]
 
 
@@ -72,3 +74,31 @@ def test_a_saved_series_has_the_next_update_that_its_release_gave():
     published = pd.read_parquet(FULL / "next_index.parquet")
     updated = jobs.index(config, update=FULL / "index")["index"]
     pd.testing.assert_frame_equal(updated[published.columns], published, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", PUBLISHED_IN_2["run"].unique())
+def test_a_model_of_format_2_gives_its_values_and_flags(name):
+    for date, published in PUBLISHED_IN_2.query("run == @name").groupby("date"):
+        values = jobs.value(FORMAT_2 / name, FORMAT_2 / "roll.parquet", date=date)["values"]
+        np.testing.assert_allclose(values[FIGURES], published[FIGURES], rtol=1e-6, err_msg=date)
+        assert values["flags"].tolist() == published["flags"].tolist()
+
+
+def test_a_run_of_format_2_gives_the_grids_that_it_gave():
+    published = StoredRun(FORMAT_2 / "explain").table("adjustments")
+    lines = jobs.explain(FORMAT_2 / "appraise", rows=[1, 2])["adjustments"]
+    assert lines["line"].tolist() == published["line"].tolist()
+    np.testing.assert_allclose(lines["amount"], published["amount"], atol=0.05)
+
+
+def test_a_series_of_format_2_has_the_next_update_that_its_release_gave():
+    published = pd.read_parquet(FORMAT_2 / "next_index.parquet")
+    updated = jobs.index(FORMAT_2 / "config.yaml", update=FORMAT_2 / "index")["index"]
+    pd.testing.assert_frame_equal(updated[published.columns], published, rtol=1e-6)
+
+
+def test_a_basis_of_format_2_is_reused():
+    settings = ["sales.keep.sold.min=2017-10-01", f"select.basis={FORMAT_2 / 'eigenfilter'}", "eigenfilter.d_max=300"]
+    reused = jobs.select(jobs.load_config(FORMAT_2 / "config.yaml", settings))["eigenvectors"].filter(regex=r"^E\d")
+    stored = StoredRun(FORMAT_2 / "eigenfilter").table("eigenvectors")
+    np.testing.assert_allclose(reused, stored[reused.columns], atol=1e-9)
