@@ -46,7 +46,7 @@ class Select(Section):
     iterations: Annotated[int, Field(ge=100)] | None = None
     """Iterations of each chain, burn-in included. By default sampling goes on until `tolerance` is met."""
     burn_in: Annotated[int, Field(ge=0)] | None = None
-    """Iterations discarded. The default is a tenth of `iterations`, or 200 for each candidate."""
+    """Iterations discarded. The default is a tenth of `iterations`, or 200 a candidate (20 from 300 on)."""
     chains: Annotated[int, Field(ge=1, le=256)] = 4
     """Independent chains."""
     tolerance: Positive = 0.005
