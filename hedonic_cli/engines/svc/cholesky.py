@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hedonic_cli.engines.compiled import kernel, rescan_blas, serial_openmp
+from hedonic_cli.engines.svc import supernodal
 from hedonic_cli.engines.svc.problem import NotPositiveDefinite
 from hedonic_cli.feedback import warn
 
@@ -60,6 +61,7 @@ class SparseCholesky(ABC):
     def __init__(self, starts: np.ndarray, rows: np.ndarray) -> None:
         self._starts = starts.astype(np.int64)
         self._rows = rows.astype(np.int64)
+        self._pattern_in_factor: np.ndarray | None = None  # where each entry of the pattern is among the factor's
 
     @abstractmethod
     def factorise(self, entries: np.ndarray) -> float:
@@ -76,6 +78,15 @@ class SparseCholesky(ABC):
     @abstractmethod
     def lower(self) -> sparse.csc_matrix:
         """L, with every entry that elimination can fill present, even if it is zero."""
+
+    def inverse_entries(self) -> np.ndarray:
+        """A⁻¹ on the pattern."""
+        panels = supernodal.panels_of(self.lower())
+        if self._pattern_in_factor is None:
+            places = self.places()
+            columns = np.repeat(places, np.diff(self._starts))
+            self._pattern_in_factor = supernodal.locate(panels, places[self._rows], columns)
+        return supernodal.selected_inverse(panels)[self._pattern_in_factor]
 
     def _triangle(self, entries: np.ndarray) -> sparse.csc_matrix:
         size = len(self._starts) - 1

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from hedonic_cli.engines.svc import supernodal
 from hedonic_cli.engines.svc.cholesky import sparse_cholesky
 
 
@@ -24,7 +23,6 @@ class SparseFamily:
         # Column k holds the entries of M_k on the pattern.
         self._entries = sparse.csr_array((values, (place[: len(values)], owner)), shape=(len(pattern), len(triangles)))
         self._cholesky = sparse_cholesky(np.searchsorted(self._columns, np.arange(self._size + 1)), self._rows)
-        self._pattern_in_factor: np.ndarray | None = None
 
     def factorise(self, weights: np.ndarray) -> float:
         """Factorise A, and return log|A|. Raises `NotPositiveDefinite`."""
@@ -37,16 +35,11 @@ class SparseFamily:
     def traces(self) -> np.ndarray:
         """tr(A⁻¹M_k) for each k, which is ∂ log|A| / ∂weight_k."""
         times_counted = np.where(self._rows == self._columns, 1, 2)
-        return (times_counted * self._inverse_entries()) @ self._entries
+        return (times_counted * self._cholesky.inverse_entries()) @ self._entries
 
     def inverse(self) -> sparse.csr_array:
         """A⁻¹ on the pattern, with both triangles."""
-        lower = sparse.csr_array((self._inverse_entries(), (self._rows, self._columns)), (self._size, self._size))
+        lower = sparse.csr_array(
+            (self._cholesky.inverse_entries(), (self._rows, self._columns)), (self._size, self._size)
+        )
         return lower + sparse.triu(lower.T, 1, format="csr")
-
-    def _inverse_entries(self) -> np.ndarray:
-        panels = supernodal.panels_of(self._cholesky.lower())
-        if self._pattern_in_factor is None:
-            places = self._cholesky.places()
-            self._pattern_in_factor = supernodal.locate(panels, places[self._rows], places[self._columns])
-        return supernodal.selected_inverse(panels)[self._pattern_in_factor]

@@ -59,7 +59,6 @@ class TaperedSolver(ExactSolver):
         _check_memory(problem.xy, self._tree, taper_range)
         super().__init__(problem, self._close_pairs(problem.xy, lower_triangle=True))
         self._cholesky = sparse_cholesky(self.pattern.starts, self.pattern.rows)
-        self._pairs_in_factor: np.ndarray | None = None  # where each pair is among the factor's entries
 
     def _close_pairs(self, xy: np.ndarray, lower_triangle: bool = False) -> Pattern:
         """The sales (rows) within the taper range of each of these points (columns)."""
@@ -94,13 +93,7 @@ class TaperedSolver(ExactSolver):
         return np.ascontiguousarray(self._cholesky.solve(right))
 
     def _inverse(self) -> np.ndarray:
-        panels = supernodal.panels_of(self._cholesky.lower())
-        if self._pairs_in_factor is None:
-            places = self._cholesky.places()
-            rows = places[self.pattern.rows]
-            columns = np.repeat(places, np.diff(self.pattern.starts))
-            self._pairs_in_factor = supernodal.locate(panels, rows, columns)
-        return supernodal.selected_inverse(panels)[self._pairs_in_factor]
+        return self._cholesky.inverse_entries()
 
     def condition(self, parameters: Parameters, mean: np.ndarray) -> None:
         super().condition(parameters, mean)
