@@ -21,6 +21,8 @@ from hedonic_cli.engines.compiled import blocks, threaded
 from hedonic_cli.engines.covariance import Covariance
 from hedonic_cli.engines.svc import local, local_plain
 from hedonic_cli.engines.svc.neighbours import (
+    FEW_QUERIES,
+    FEW_SALES,
     Exclusion,
     SiteIndex,
     earlier_neighbours,
@@ -32,8 +34,8 @@ from hedonic_cli.engines.svc.problem import Evaluation, Parameters, Problem, Sol
 
 KRIGING_MULTIPLE = 2  # a prediction takes so many times the likelihood's neighbours; saved `svc` models rely on it
 # Below these sizes, plain NumPy is done sooner than the kernels are compiled or even loaded.
-SMALL_MARKET = 1200  # sales
-FEW_TARGETS = 300  # in all
+SMALL_MARKET = FEW_SALES
+FEW_TARGETS = FEW_QUERIES  # in all
 PLAIN_BLOCK = 128
 BLOCK = 1024  # systems that a thread takes at once
 GRAM_BLOCKS = 256  # `evaluate` keeps a Gram matrix for each block, so it enlarges them to have about this many at most
@@ -87,10 +89,9 @@ class VecchiaSolver(Solver):
         super().__init__(problem)
         self.neighbours = neighbours
         self._every = every
-        self._is_small = len(problem.y) <= SMALL_MARKET
-        self._local = local_plain if self._is_small else local
-        self._block = PLAIN_BLOCK if self._is_small else BLOCK
-        self.chunk = self._block
+        is_small = len(problem.y) <= SMALL_MARKET
+        self._local = local_plain if is_small else local
+        self.chunk = PLAIN_BLOCK if is_small else BLOCK
         self._memo = {} if memo is None else memo
 
     @cached_property
@@ -128,7 +129,7 @@ class VecchiaSolver(Solver):
 
         n = len(ordered.systems)
         self.factorisations += 1
-        log_determinants, grams = zip(*threaded(whiten, blocks(n, max(self._block, n // GRAM_BLOCKS))))
+        log_determinants, grams = zip(*threaded(whiten, blocks(n, max(self.chunk, n // GRAM_BLOCKS))))
         gram = np.sum(grams, axis=0)
         if self.problem.mean_precision is not None:
             gram[:-1, :-1] += np.diag(self.problem.mean_precision)
@@ -145,7 +146,7 @@ class VecchiaSolver(Solver):
         def score(rows: slice) -> tuple[np.ndarray, np.ndarray]:
             return self._local.scores(ordered.systems[rows], observations, covariance, residuals)
 
-        gradients, informations = zip(*threaded(score, blocks(len(ordered.systems), self._block)))
+        gradients, informations = zip(*threaded(score, blocks(len(ordered.systems), self.chunk)))
         return np.sum(gradients, axis=0), np.sum(informations, axis=0)
 
     def condition(self, parameters: Parameters, mean: np.ndarray) -> None:

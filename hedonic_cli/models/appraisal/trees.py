@@ -155,7 +155,6 @@ def _raw_parameters(sales: int) -> dict[str, Any]:
         "num_leaves": int(np.clip(np.sqrt(sales) / 3, 6, 127)),
         "min_data_in_leaf": 10,
         "feature_fraction": 0.4,
-        "learning_rate": 0.07 if sales < LARGE_MARKET_SALES else 0.1,
     }
 
 

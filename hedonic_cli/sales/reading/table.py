@@ -20,9 +20,8 @@ class Request:
     wanted: tuple[str, ...] = ()  # columns it expects, which mark the header row and the right sheet
     limits: Limits = field(default_factory=Limits)  # of which the reader applies `columns`
     batch_rows: int | None = None  # about how many rows to hold at once; None for all
-    wkt_unless: tuple[str, ...] | None = (
-        None  # a column of WKT is the geometry, unless the file has these; None for never
-    )
+    # A column of WKT is the geometry, unless the file has these columns. None is for never.
+    wkt_unless: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
