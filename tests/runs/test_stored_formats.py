@@ -1,5 +1,6 @@
 """Runs that a release wrote open, whole, in every later version. Those in data/format_* are never regenerated."""
 
+import json
 import shutil
 
 import numpy as np
@@ -13,11 +14,13 @@ from tests.support import DATA, configure
 FORMAT_1 = DATA / "format_1"
 FULL = DATA / "format_1_full"
 FORMAT_2 = DATA / "format_2"
+FULL_2 = DATA / "format_2_full"
 RUNS = sorted(path.parent.relative_to(DATA).as_posix() for path in DATA.glob("format_*/*/manifest.json"))
 SALES = pd.read_parquet(FORMAT_1 / "simulate" / "sales.parquet")
 PUBLISHED = pd.read_csv(FORMAT_1 / "published_values.csv")
 PUBLISHED_IN_FULL = pd.read_parquet(FULL / "published_values.parquet")
 PUBLISHED_IN_2 = pd.read_parquet(FORMAT_2 / "published_values.parquet")
+PUBLISHED_IN_FULL_2 = pd.read_parquet(FULL_2 / "published_values.parquet")
 FIGURES = ["value", "lower", "upper"]
 
 
@@ -84,16 +87,34 @@ def test_a_model_of_format_2_gives_its_values_and_flags(name):
         assert values["flags"].tolist() == published["flags"].tolist()
 
 
-def test_a_run_of_format_2_gives_the_grids_that_it_gave():
-    published = StoredRun(FORMAT_2 / "explain").table("adjustments")
-    lines = jobs.explain(FORMAT_2 / "appraise", rows=[1, 2])["adjustments"]
-    assert lines["line"].tolist() == published["line"].tolist()
-    np.testing.assert_allclose(lines["amount"], published["amount"], atol=0.05)
+def joined_values(run, roll, date=None):
+    """The runs in `format_2_full` name the joined tables where they were then."""
+    joins = jobs.load_config(FULL_2 / "config.yaml").model_dump(mode="json")["joins"]
+    return jobs.value(FULL_2 / run, roll, date=date, settings=[f"joins={json.dumps(joins)}"])["values"]
 
 
-def test_a_series_of_format_2_has_the_next_update_that_its_release_gave():
-    published = pd.read_parquet(FORMAT_2 / "next_index.parquet")
-    updated = jobs.index(FORMAT_2 / "config.yaml", update=FORMAT_2 / "index")["index"]
+@pytest.mark.parametrize("name", PUBLISHED_IN_FULL_2["run"].unique())
+def test_a_model_of_flats_and_dated_records_gives_its_values_and_flags(name):
+    figures = [*FIGURES, "confidence"]
+    for (roll, date), published in PUBLISHED_IN_FULL_2.query("run == @name").groupby(["roll", "date"]):
+        values = joined_values(name, FULL_2 / roll, date)
+        np.testing.assert_allclose(values[figures], published[figures], rtol=1e-6, err_msg=date)
+        assert values["flags"].tolist() == published["flags"].tolist()
+
+
+@pytest.mark.parametrize("folder", [FORMAT_2, FULL_2], ids=lambda folder: folder.name)
+def test_a_run_of_format_2_gives_the_grids_that_it_gave(folder):
+    published = StoredRun(folder / "explain")
+    asked = published.manifest.arguments
+    today = jobs.explain(folder / "appraise", rows=asked["rows"], changes=asked["changes"])
+    for name in ("adjustments", "steps", "pages"):
+        pd.testing.assert_frame_equal(today[name], published.table(name), rtol=1e-6, atol=0.05)
+
+
+@pytest.mark.parametrize("config", [FORMAT_2 / "config.yaml", FULL_2 / "index.yaml"], ids=lambda path: path.parent.name)
+def test_a_series_of_format_2_has_the_next_update_that_its_release_gave(config):
+    published = pd.read_parquet(config.parent / "next_index.parquet")
+    updated = jobs.index(config, update=config.parent / "index")["index"]
     pd.testing.assert_frame_equal(updated[published.columns], published, rtol=1e-6)
 
 
