@@ -15,8 +15,8 @@ from hedonic_cli.config import override, validate
 from hedonic_cli.models.contract import Training
 from hedonic_cli.models.screened import screen_training
 from hedonic_cli.sales.clean import clean
-from hedonic_cli.sales.properties import request_for
-from hedonic_cli.sales.reading.files import read_table
+from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.requests import request_for
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference"

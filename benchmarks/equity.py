@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 
 from benchmarks.common import random_split, sales_of, show
 from hedonic_cli.engines.equity import vertical_measures, within_fences
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.trend import YEAR, Trend
 from hedonic_cli.models.appraisal import model as appraisal
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.trend import YEAR, Trend
 
 PENALTY = 0.04
 HORIZON_DAYS = 122

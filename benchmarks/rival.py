@@ -9,8 +9,8 @@ import optuna
 import pandas as pd
 from scipy.spatial import KDTree
 
+from hedonic_cli.features.design import Design
 from hedonic_cli.models.tree_inputs import TreeInputs
-from hedonic_cli.sales.design import Design
 
 NEIGHBOURS = (1, 5, 15, 50)
 

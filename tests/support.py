@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 from hedonic_cli.cli.app import app
 from hedonic_cli.config import Config, load_config, override, validate
 from hedonic_cli.sales.clean import clean
-from hedonic_cli.sales.properties import request_for
-from hedonic_cli.sales.reading.files import read_table
 from hedonic_cli.synthetic.city import city
+from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.requests import request_for
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

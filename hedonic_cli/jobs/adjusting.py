@@ -11,11 +11,11 @@ from hedonic_cli.errors import InputError
 from hedonic_cli.jobs.common import digests
 from hedonic_cli.runs.manifest import is_run
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.sales.reading.cells import Cells
-from hedonic_cli.sales.reading.dates import date_of, parse_period_starts
-from hedonic_cli.sales.reading.files import read_table
-from hedonic_cli.sales.reading.table import Request
 from hedonic_cli.scoring.time_adjustment import Factors
+from hedonic_cli.tables.cells import Cells
+from hedonic_cli.tables.dates import date_of, parse_period_starts
+from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.table import Request
 
 BY_RATIOS = "ratios"
 PERIOD_COLUMNS = ("period", "date", "month", "quarter", "year")

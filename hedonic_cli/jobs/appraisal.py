@@ -9,6 +9,7 @@ import pandas as pd
 from hedonic_cli.config import Config
 from hedonic_cli.engines.compiled import blocks, serial_blas
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.records import Properties
 from hedonic_cli.feedback import collect_warnings, progress, warn
 from hedonic_cli.jobs.common import ConfigLike, as_config, located, run_job, with_geometry
 from hedonic_cli.jobs.desk_review import Desk
@@ -31,15 +32,14 @@ from hedonic_cli.runs import copies
 from hedonic_cli.runs.executor import Executor, task_seed
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
-from hedonic_cli.sales.layer_crs import layer_crs
 from hedonic_cli.sales.leaks import warn_of_leaks
-from hedonic_cli.sales.project import PLANAR
-from hedonic_cli.sales.properties import request_for_other
-from hedonic_cli.sales.reading.dates import date_of
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import Properties
 from hedonic_cli.scoring.horizontal import Likeness, leading_features
 from hedonic_cli.scoring.self_test import self_test
+from hedonic_cli.tables.dates import date_of
+from hedonic_cli.tables.layer_crs import layer_crs
+from hedonic_cli.tables.project import PLANAR
+from hedonic_cli.tables.requests import request_for_other
+from hedonic_cli.tables.table import RawTable
 
 FEWEST_SALES = 50
 FEW_FOUND = 0.5  # of the sold properties: a whole roll should have nearly all of them

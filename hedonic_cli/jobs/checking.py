@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import collect_warnings
 from hedonic_cli.jobs.common import ConfigLike, as_config, located, result_of, run_job
 from hedonic_cli.jobs.markets import Market
 from hedonic_cli.jobs.screening import DOUBTFUL, Screened, add_workbook
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
-from hedonic_cli.sales.design import Design
 from hedonic_cli.sales.leaks import warn_of_leaks
-from hedonic_cli.sales.reading.dates import as_dates, date_of
-from hedonic_cli.sales.reading.labels import BLANK_LEVEL
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.tables.dates import as_dates, date_of
+from hedonic_cli.tables.labels import BLANK_LEVEL
 
 
 def check(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:

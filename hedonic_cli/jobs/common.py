@@ -27,13 +27,13 @@ from hedonic_cli.runs.names import MARKET
 from hedonic_cli.runs.parquet import point_geometry
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
-from hedonic_cli.sales.joins import OWN_DATES, Joiner, JoinReport
-from hedonic_cli.sales.project import Projection
-from hedonic_cli.sales.properties import request_for
-from hedonic_cli.sales.reading.dates import day_of
-from hedonic_cli.sales.reading.files import Source, files_read
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.screen.review import Review
+from hedonic_cli.sales.screen.decisions import Review
+from hedonic_cli.tables.dates import day_of
+from hedonic_cli.tables.files import Source, files_read
+from hedonic_cli.tables.joins import OWN_DATES, Joiner, JoinReport
+from hedonic_cli.tables.project import Projection
+from hedonic_cli.tables.requests import request_for
+from hedonic_cli.tables.table import RawTable
 
 ConfigLike = Config | str | Path | Mapping[str, Any]
 

@@ -8,6 +8,8 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError, listing
+from hedonic_cli.features.records import Properties
+from hedonic_cli.features.trend import YEAR
 from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.jobs.common import digests
 from hedonic_cli.jobs.markets import NO_MARKET
@@ -21,12 +23,10 @@ from hedonic_cli.runs.manifest import is_run
 from hedonic_cli.runs.names import MARKET
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.records import Properties
 from hedonic_cli.sales.screen.prices import UNSUPPORTED
-from hedonic_cli.sales.trend import YEAR
 from hedonic_cli.scoring.horizontal import Likeness, leading_features
 from hedonic_cli.scoring.review import Evidence, neighbourhood_median, reasons_for_review
+from hedonic_cli.tables.labels import match_labels
 
 RECENT_DAYS = 2 * YEAR
 PARTS = ["change_market", "change_characteristics", "change_model"]

@@ -15,6 +15,8 @@ import pandas as pd
 
 from hedonic_cli.config import Config, override
 from hedonic_cli.errors import InputError, suggestion
+from hedonic_cli.features.blanks import Filler
+from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.feedback import show_progress
 from hedonic_cli.jobs.common import ConfigLike, as_config, located, result_of, run_job
 from hedonic_cli.jobs.markets import Market
@@ -26,16 +28,14 @@ from hedonic_cli.models.star.predictions import ResponsePredictive
 from hedonic_cli.models.star.response import with_stand_in_prices, without_price
 from hedonic_cli.runs.executor import Executor, task_seed
 from hedonic_cli.runs.result import Result
-from hedonic_cli.sales.blanks import Filler
 from hedonic_cli.sales.clean import Cleaned, clean
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import ExtraColumns, Sales
 from hedonic_cli.sales.side_tables import read_side_tables
 from hedonic_cli.scoring.criteria import METRICS, criteria, paired_differences
 from hedonic_cli.scoring.predictions import prediction_table
 from hedonic_cli.scoring.responses import response_criteria, response_differences, response_predictions
 from hedonic_cli.scoring.splits import Fold, make_folds
 from hedonic_cli.scoring.study import group_columns, ratio_study
+from hedonic_cli.tables.table import RawTable
 
 MOST_SETTINGS = 1000
 # These are read once for all settings, so a grid cannot vary them.

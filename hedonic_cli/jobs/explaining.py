@@ -18,11 +18,11 @@ from hedonic_cli.roll.valuer import Valuer
 from hedonic_cli.roll.what_if import Changes, WhatIf, parse_changes
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
-from hedonic_cli.sales.project import PLANAR
-from hedonic_cli.sales.properties import request_for_other
-from hedonic_cli.sales.reading.composite import has_columns, read_key
-from hedonic_cli.sales.reading.files import read_table
-from hedonic_cli.sales.reading.labels import match_labels
+from hedonic_cli.tables.composite import has_columns, read_key
+from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.labels import match_labels
+from hedonic_cli.tables.project import PLANAR
+from hedonic_cli.tables.requests import request_for_other
 
 LONGEST_NAME = 60
 RESERVED_NAMES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d|report|(.*-)?row-\d+")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hedonic_cli.engines.filtering.basis import Basis
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.records import row_hashes
 from hedonic_cli.jobs.common import ConfigLike, as_config, located, result_of, run_job
 from hedonic_cli.jobs.markets import Market
 from hedonic_cli.jobs.screening import Screened
@@ -15,7 +16,6 @@ from hedonic_cli.models.candidates import build_basis, describe_basis
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
-from hedonic_cli.sales.records import row_hashes
 
 
 @dataclass(frozen=True)

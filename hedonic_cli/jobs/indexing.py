@@ -11,6 +11,7 @@ import pandas as pd
 from hedonic_cli.config import Config
 from hedonic_cli.config.stored import stored_section
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.feedback import warn
 from hedonic_cli.jobs.common import ConfigLike, as_config, as_date, result_of, run_job
 from hedonic_cli.jobs.markets import Market, Stored
@@ -20,12 +21,11 @@ from hedonic_cli.runs.names import market_of, record_folder
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned, clean
-from hedonic_cli.sales.reading.dates import date_of, day_of
-from hedonic_cli.sales.records import ExtraColumns, Sales
 from hedonic_cli.sales.screen.strays import lone_last_date
 from hedonic_cli.series.calendar import Calendar
 from hedonic_cli.series.tables import time_adjustments
 from hedonic_cli.series.vintage import Series, next_vintage, refuse_changed_model
+from hedonic_cli.tables.dates import date_of, day_of
 
 STATE = "state"  # the record of the series as it now stands, which the next update reads
 PREVIOUS = "previous"  # the record of the series that this run started from, so that `verify` can repeat the run

@@ -11,10 +11,11 @@ from hedonic_cli.jobs.common import located
 from hedonic_cli.models.contract import Model
 from hedonic_cli.roll.maps import coefficient_table, masked_grid
 from hedonic_cli.sales.clean import Cleaned
-from hedonic_cli.sales.project import Projection
-from hedonic_cli.sales.properties import locate, request_for_other
-from hedonic_cli.sales.reading.cells import Cells
-from hedonic_cli.sales.reading.files import read_table
+from hedonic_cli.sales.properties import locate
+from hedonic_cli.tables.cells import Cells
+from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.project import Projection
+from hedonic_cli.tables.requests import request_for_other
 
 
 @dataclass(frozen=True)

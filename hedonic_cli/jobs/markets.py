@@ -14,6 +14,7 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import HedonicError, InputError
+from hedonic_cli.features.records import ExtraColumns
 from hedonic_cli.feedback import collect_warnings, show_progress, warn
 from hedonic_cli.jobs.rows import Rows, all_market_labels, grouped, loaded
 from hedonic_cli.plain import Packed
@@ -22,13 +23,12 @@ from hedonic_cli.runs.names import MARKET, market_of, names_on_disk, record_fold
 from hedonic_cli.runs.records import SpooledRecord, write_record
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned, clean
-from hedonic_cli.sales.joins import Joiner
-from hedonic_cli.sales.reading.files import stacked
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.reading.spool import Spooled
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import ExtraColumns
-from hedonic_cli.sales.screen.review import Review
+from hedonic_cli.sales.screen.decisions import Review
+from hedonic_cli.tables.files import stacked
+from hedonic_cli.tables.joins import Joiner
+from hedonic_cli.tables.labels import match_labels
+from hedonic_cli.tables.spool import Spooled
+from hedonic_cli.tables.table import RawTable
 
 NO_MARKET = "(none)"
 Stored = Mapping[str, Callable[[], Packed]]  # what reads each record of an earlier run, by its folder

@@ -8,11 +8,11 @@ import pandas as pd
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
 from hedonic_cli.jobs.saved_roll import SavedRoll
-from hedonic_cli.sales.properties import request_for_other
-from hedonic_cli.sales.reading.cells import Cells
-from hedonic_cli.sales.reading.composite import has_columns, read_key
-from hedonic_cli.sales.reading.files import read_table
-from hedonic_cli.sales.reading.labels import loose, match_labels
+from hedonic_cli.tables.cells import Cells
+from hedonic_cli.tables.composite import has_columns, read_key
+from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.labels import loose, match_labels
+from hedonic_cli.tables.requests import request_for_other
 
 
 @dataclass(frozen=True)

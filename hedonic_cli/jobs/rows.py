@@ -10,10 +10,10 @@ import pandas as pd
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
 from hedonic_cli.runs.executor import Executor
-from hedonic_cli.sales.reading.files import Source, read_batches, read_table
-from hedonic_cli.sales.reading.labels import parse_labels
-from hedonic_cli.sales.reading.spool import Spooled, spool
-from hedonic_cli.sales.reading.table import RawTable, Request
+from hedonic_cli.tables.files import Source, read_batches, read_table
+from hedonic_cli.tables.labels import parse_labels
+from hedonic_cli.tables.spool import Spooled, spool
+from hedonic_cli.tables.table import RawTable, Request
 
 BATCH_ROWS = 50_000
 

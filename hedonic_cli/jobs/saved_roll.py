@@ -10,15 +10,15 @@ import pyarrow as pa
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.records import Properties
 from hedonic_cli.models.contract import AppraisalModel
 from hedonic_cli.plain import Packed
 from hedonic_cli.roll.valuer import Valuer
 from hedonic_cli.runs.names import MARKET, record_folder
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
-from hedonic_cli.sales.reading.composite import has_columns, read_key
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import Properties
+from hedonic_cli.tables.composite import has_columns, read_key
+from hedonic_cli.tables.table import RawTable
 
 FIRST_OF_OURS = "valuation_date"
 RENAMED = "_input"

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.records import ExtraColumns, Sales, concatenate
+from hedonic_cli.features.regions import region_paths
 from hedonic_cli.feedback import warn
 from hedonic_cli.jobs.markets import Market
 from hedonic_cli.models.guard import Guard
@@ -17,12 +19,10 @@ from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.accounting import rejections, row_counts
 from hedonic_cli.sales.audit import findings
 from hedonic_cli.sales.clean import Cleaned
-from hedonic_cli.sales.reading.dates import as_dates
-from hedonic_cli.sales.records import ExtraColumns, Sales, concatenate
-from hedonic_cli.sales.regions import region_paths
+from hedonic_cli.sales.screen.decisions import LEAVE_OUT, USE, sale_keys
 from hedonic_cli.sales.screen.expected import expected_prices
 from hedonic_cli.sales.screen.prices import FEWEST_SALES, UNSUPPORTED, PriceScreen, screen_prices
-from hedonic_cli.sales.screen.review import LEAVE_OUT, USE, sale_keys
+from hedonic_cli.tables.dates import as_dates
 
 DOUBTFUL = "doubtful_sales"
 FIFTHS = 5

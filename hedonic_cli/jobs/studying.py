@@ -11,25 +11,25 @@ import pandas as pd
 from hedonic_cli.config import override
 from hedonic_cli.config.load import parse_settings
 from hedonic_cli.config.ratio_study import StudySettings
+from hedonic_cli.drafting import names
 from hedonic_cli.errors import InputError, listing
+from hedonic_cli.features.trend import YEAR
 from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.jobs.adjusting import BY_RATIOS, read_factors
 from hedonic_cli.jobs.common import as_date, digests, located
 from hedonic_cli.runs.manifest import is_run
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.accounting import account_for_rows
-from hedonic_cli.sales.guess import names
-from hedonic_cli.sales.project import PLANAR, Projection, choose_projection, in_degree_range
-from hedonic_cli.sales.reading.cells import Cells, Reasons
-from hedonic_cli.sales.reading.dates import date_of, day_of
-from hedonic_cli.sales.reading.files import Source, read_table
-from hedonic_cli.sales.reading.geometry import geometry_points
-from hedonic_cli.sales.reading.table import Request
-from hedonic_cli.sales.trend import YEAR
 from hedonic_cli.scoring import study as scoring
 from hedonic_cli.scoring.chasing import compare_changes
 from hedonic_cli.scoring.horizontal import Likeness
 from hedonic_cli.scoring.time_adjustment import by_ratios, ratio_trend
+from hedonic_cli.tables.cells import Cells, Reasons
+from hedonic_cli.tables.dates import date_of, day_of
+from hedonic_cli.tables.files import Source, read_table
+from hedonic_cli.tables.geometry import geometry_points
+from hedonic_cli.tables.project import PLANAR, Projection, choose_projection, in_degree_range
+from hedonic_cli.tables.table import Request
 
 TOKEN_FRACTION = 0.05  # of the median price
 DEGREE_SHARE = 0.9  # points are taken for degrees when more than this share of them could be

@@ -30,16 +30,16 @@ from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.names import market_of, record_folder
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
-from hedonic_cli.sales import joins
-from hedonic_cli.sales.joins import Joiner, JoinReport
-from hedonic_cli.sales.layer_crs import layer_crs
-from hedonic_cli.sales.project import PLANAR, Projection
-from hedonic_cli.sales.properties import request_for_other
-from hedonic_cli.sales.reading.dates import day_of
-from hedonic_cli.sales.reading.files import Source, read_batches
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.reading.spool import numbered
-from hedonic_cli.sales.reading.table import RawTable, Request
+from hedonic_cli.tables import joins
+from hedonic_cli.tables.dates import day_of
+from hedonic_cli.tables.files import Source, read_batches
+from hedonic_cli.tables.joins import Joiner, JoinReport
+from hedonic_cli.tables.labels import match_labels
+from hedonic_cli.tables.layer_crs import layer_crs
+from hedonic_cli.tables.project import PLANAR, Projection
+from hedonic_cli.tables.requests import request_for_other
+from hedonic_cli.tables.spool import numbered
+from hedonic_cli.tables.table import RawTable, Request
 
 BATCH_ROWS = 100_000
 KEPT_MODELS = 8  # of different markets, in each process

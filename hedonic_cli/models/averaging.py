@@ -23,10 +23,10 @@ from hedonic_cli.engines.filtering import averaging
 from hedonic_cli.engines.filtering.problem import Prior, Problem, condition
 from hedonic_cli.engines.filtering.sampler import Sample
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.records import Sales
 from hedonic_cli.models.contract import Training
 from hedonic_cli.models.filter_setup import MOST_R_HAT
 from hedonic_cli.models.filtering import Filtering
-from hedonic_cli.sales.records import Sales
 
 MIXED_MODELS = 600  # about how many visits stand for the whole trace
 

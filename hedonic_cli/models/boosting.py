@@ -10,14 +10,14 @@ from typing import Self
 import numpy as np
 
 from hedonic_cli.engines.boosting import Binned, Forest, Task
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.encoders import Encoder
+from hedonic_cli.features.records import Properties
 from hedonic_cli.models.calibration import Calibration
 from hedonic_cli.models.contract import Model
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.models.training import Training
 from hedonic_cli.models.tree_inputs import TreeInputs
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.features import Encoder
-from hedonic_cli.sales.records import Properties
 
 STOPPING_SHARE = 0.15  # of the sales, held out to decide when to stop
 LEARNING_RATE = 0.05

@@ -22,10 +22,10 @@ from hedonic_cli.engines.filtering.basis import Basis, graph_basis, kernel_basis
 from hedonic_cli.engines.filtering.problem import Problem, cross_products
 from hedonic_cli.engines.geometry import distinct_sites, neighbour_distance
 from hedonic_cli.errors import InputError, suggestion
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.feedback import progress, warn
 from hedonic_cli.limits import require_memory
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.records import Properties, Sales
 
 CHUNK = 4096  # rows whose candidate columns are held at once
 LEAST_SPARE_SALES = 3  # beyond the number of fixed columns

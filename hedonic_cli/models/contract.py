@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.models.training import Training
-from hedonic_cli.sales.records import ExtraColumns, Properties, Sales
 
 Surfaces = dict[str, tuple[np.ndarray, np.ndarray]]  # term -> estimate and standard error, per original unit
 

@@ -13,10 +13,10 @@ import numpy as np
 from hedonic_cli.engines.filtering.basis import kernel_basis
 from hedonic_cli.engines.filtering.random_effects import random_effects
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.design import Design
 from hedonic_cli.models.candidates import Candidates
 from hedonic_cli.models.contract import Training
 from hedonic_cli.models.filtering import Filtering
-from hedonic_cli.sales.design import Design
 
 
 class Esf(Filtering):

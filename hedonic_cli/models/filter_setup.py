@@ -16,10 +16,10 @@ from hedonic_cli.engines.filtering.basis import Basis
 from hedonic_cli.engines.filtering.problem import Prior, Problem
 from hedonic_cli.engines.filtering.sampler import Sample, Settings, sample_models
 from hedonic_cli.engines.robust import student_weights
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import warn
 from hedonic_cli.models.candidates import Candidates, build_basis
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.records import Sales
 
 REWEIGHTING_ROUNDS = 5
 LEAST_RESIDUAL_VARIANCE = 0.05  # a floor on 1 − leverage, whose root a residual is divided by

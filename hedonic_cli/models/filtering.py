@@ -20,11 +20,11 @@ from hedonic_cli.engines.filtering import averaging
 from hedonic_cli.engines.filtering.problem import Posterior
 from hedonic_cli.engines.filtering.shrinkage import Penalty, shrunk_posterior
 from hedonic_cli.engines.filtering.stepwise import least_squares, stepwise
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.models.candidates import CHUNK, Candidates, describe_basis
 from hedonic_cli.models.contract import Model, Surfaces, Training
 from hedonic_cli.models.predictive import Predictive
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.records import Properties, Sales
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ import numpy as np
 from scipy import special
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.blanks import BLANK_VARIANCE, INDICATOR, LOCATION, Filler
+from hedonic_cli.features.encoders import transformed, untransformed
+from hedonic_cli.features.implausible import implausible_values, is_code
+from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.models.contract import Explanation, Model
 from hedonic_cli.models.predictive import Predictive
-from hedonic_cli.sales.blanks import BLANK_VARIANCE, INDICATOR, LOCATION, Filler
-from hedonic_cli.sales.features import transformed, untransformed
-from hedonic_cli.sales.implausible import implausible_values, is_code
-from hedonic_cli.sales.records import Properties, Sales
 from hedonic_cli.sales.screen.prices import DOUBTFUL_SDS
 
 P = TypeVar("P", bound=Properties)

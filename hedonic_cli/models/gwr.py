@@ -17,10 +17,10 @@ import numpy as np
 
 from hedonic_cli.engines.compiled import blocks, threaded
 from hedonic_cli.engines.gwr import BLOCK, LocalRegression
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.records import Properties
 from hedonic_cli.models.contract import Model, Surfaces, Training
 from hedonic_cli.models.predictive import Predictive
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.records import Properties
 
 
 def _standardiser(design: Design, x: np.ndarray) -> np.ndarray:

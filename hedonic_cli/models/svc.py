@@ -27,11 +27,11 @@ from hedonic_cli.engines.svc.spde import SpdeSolver, default_nodes
 from hedonic_cli.engines.svc.tapered import TaperedSolver, default_taper_range
 from hedonic_cli.engines.svc.vecchia import VecchiaSolver
 from hedonic_cli.errors import listing
+from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.feedback import progress, warn
 from hedonic_cli.models.contract import Model, Surfaces, Training
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.models.svc_terms import Terms
-from hedonic_cli.sales.records import Properties, Sales
 
 DENSE_SALES = 2000  # the most for which `solver: auto` is the dense one
 OUTLIER_WEIGHT = 0.25  # a sale with a lower Student-t weight is listed as an outlier

@@ -13,10 +13,10 @@ import numpy as np
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
-from hedonic_cli.sales.design import Column, Design
-from hedonic_cli.sales.periods import first_day, period_of
-from hedonic_cli.sales.records import Properties, Sales
-from hedonic_cli.sales.trend import YEAR
+from hedonic_cli.features.design import Column, Design
+from hedonic_cli.features.periods import first_day, period_of
+from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.features.trend import YEAR
 
 # A year's growth above the market's. Its mean is zero, so it is not in X.
 LOCAL_TREND = Column(name="trend", source="trend", role="local_trend", varying=True, centre=0.0, scale=1.0)

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from hedonic_cli.config import Config
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.features.records import Sales
+from hedonic_cli.tables.table import RawTable
 
 if TYPE_CHECKING:
     from hedonic_cli.engines.filtering.basis import Basis

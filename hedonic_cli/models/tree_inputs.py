@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hedonic_cli.sales.blanks import BLANK_VARIANCE, INDICATOR
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.records import Properties
-from hedonic_cli.sales.regions import region_paths
+from hedonic_cli.features.blanks import BLANK_VARIANCE, INDICATOR
+from hedonic_cli.features.records import Properties
+from hedonic_cli.features.regions import region_paths
+from hedonic_cli.tables.labels import match_labels
 
 FILLED = ":filled"
 MOST_REGIONS = 250  # finer ones overfit as categories, and the coordinates say as much

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from hedonic_cli.config import Config
-from hedonic_cli.sales.project import PLANAR, choose_projection
+from hedonic_cli.tables.project import PLANAR, choose_projection
 
 MAP_POINTS = 60_000  # a map of more shows a random sample
 DEFAULT_INTERVAL = 0.9  # of a run that has no config

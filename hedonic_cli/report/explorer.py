@@ -13,11 +13,11 @@ import pandas as pd
 from matplotlib import colormaps, colors
 
 from hedonic_cli.config.sales import columns_of
+from hedonic_cli.drafting import names
 from hedonic_cli.report import words
 from hedonic_cli.report.content import Content
 from hedonic_cli.report.opening import best_rows, tested_table
-from hedonic_cli.sales.guess import names
-from hedonic_cli.sales.reading.table import header_key
+from hedonic_cli.tables.table import header_key
 
 MOST_POINTS = 500_000
 MOST_TERMS = 12

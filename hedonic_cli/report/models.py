@@ -5,7 +5,7 @@ import pandas as pd
 
 from hedonic_cli.report import drawing, words
 from hedonic_cli.report.content import Content, Listing, Picture, Section, listing
-from hedonic_cli.sales.reading.dates import as_dates
+from hedonic_cli.tables.dates import as_dates
 
 MOST_COEFFICIENT_MAPS = 16
 MOST_EFFECTS = 32

@@ -9,13 +9,13 @@ import pandas as pd
 
 from hedonic_cli import __version__
 from hedonic_cli.config import Config
+from hedonic_cli.features.blanks import INDICATOR
+from hedonic_cli.features.records import Sales
 from hedonic_cli.report import words
 from hedonic_cli.report.sketch_map import sketch_map
 from hedonic_cli.report.templates import template
 from hedonic_cli.roll.grids import FEATURE, LOCATION, OTHER, TIME
 from hedonic_cli.roll.what_if import Changes
-from hedonic_cli.sales.blanks import INDICATOR
-from hedonic_cli.sales.records import Sales
 
 SMALL_SHARE = 0.005  # of the value: a feature whose lines are all smaller is grouped with the like
 MOST_LINES = 8

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
-from hedonic_cli.sales.reading.labels import BLANK_LEVEL
+from hedonic_cli.tables.labels import BLANK_LEVEL
 
 NOT_RECORDED = "not recorded"
 _FLAGS = {

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.features.blanks import INDICATOR
+from hedonic_cli.features.records import Properties
 from hedonic_cli.models.contract import AppraisalModel
-from hedonic_cli.sales.blanks import INDICATOR
-from hedonic_cli.sales.records import Properties
 
 BATCH_PAIRS = 3000
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.features.records import Properties
 from hedonic_cli.models.contract import Comparables
-from hedonic_cli.sales.reading.dates import as_dates
-from hedonic_cli.sales.records import Properties
+from hedonic_cli.tables.dates import as_dates
 
 
 def comparables_table(properties: Properties, comparables: Comparables) -> pd.DataFrame:

@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from hedonic_cli.config import Config
 from hedonic_cli.engines.geometry import distinct_sites, neighbour_distance
-from hedonic_cli.sales.implausible import implausible_values
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.records import Properties, Sales
+from hedonic_cli.features.implausible import implausible_values
+from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.tables.labels import match_labels
 
 NEARBY_SITES = 5
 USUAL_SHARE = 0.99

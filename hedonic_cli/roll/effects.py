@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.blanks import INDICATOR
 from hedonic_cli.models.contract import AppraisalModel
-from hedonic_cli.sales.blanks import INDICATOR
 
 MAIN_FEATURES = 6
 SAMPLED_HOMES = 50

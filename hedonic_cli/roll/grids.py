@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hedonic_cli.features.records import Properties
 from hedonic_cli.models.contract import AppraisalModel
 from hedonic_cli.roll.attribution import Attribution, attribute
-from hedonic_cli.sales.records import Properties
 
 TIME = "time"
 LOCATION = "location"

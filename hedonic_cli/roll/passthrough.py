@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from hedonic_cli.config import Config
 from hedonic_cli.config.sales import columns_of
-from hedonic_cli.sales.reading.table import RawTable, header_key, is_text
+from hedonic_cli.tables.table import RawTable, header_key, is_text
 
 _PLAIN = r"^(-?(0|[1-9]\d{0,14})(\.\d+)?)?$"  # no leading zero, and no more digits than a float holds
 _THOUSANDS = r"^(-?\d+|-?[1-9]\d{0,2}\.\d{3})?$"  # 1.234 may be a decimal, or a thousand and more

@@ -10,8 +10,8 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.reading.composite import has_columns, read_key
-from hedonic_cli.sales.reading.table import RawTable
+from hedonic_cli.tables.composite import has_columns, read_key
+from hedonic_cli.tables.table import RawTable
 
 REPEATED_ID = "repeated_id"
 MUCH_OUTSIDE = 0.2  # of a roll: an ordinary one has a few per cent beyond the sales in any feature

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.records import Properties
 from hedonic_cli.models.contract import AppraisalModel, Model
 from hedonic_cli.models.guard import Guard
 from hedonic_cli.models.predictive import LARGEST_LOG
@@ -15,13 +16,12 @@ from hedonic_cli.models.registry import model_class
 from hedonic_cli.plain import Packed, unpack
 from hedonic_cli.roll.domain import Domain
 from hedonic_cli.sales.keep import of_unfitted_kinds
-from hedonic_cli.sales.project import Projection
 from hedonic_cli.sales.properties import locate, read_characteristics
-from hedonic_cli.sales.reading.cells import Cells, Reasons
-from hedonic_cli.sales.reading.composite import read_dates
-from hedonic_cli.sales.reading.dates import as_dates, day_of
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import Properties
+from hedonic_cli.tables.cells import Cells, Reasons
+from hedonic_cli.tables.composite import read_dates
+from hedonic_cli.tables.dates import as_dates, day_of
+from hedonic_cli.tables.project import Projection
+from hedonic_cli.tables.table import RawTable
 
 When = datetime.date | Literal["own"] | None
 

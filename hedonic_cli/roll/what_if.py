@@ -8,13 +8,13 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError, suggestion
+from hedonic_cli.features.encoders import transformed
+from hedonic_cli.features.records import Properties
 from hedonic_cli.models.contract import AppraisalModel
 from hedonic_cli.roll.attribution import own_features
 from hedonic_cli.roll.valuer import Valuer
-from hedonic_cli.sales.features import transformed
-from hedonic_cli.sales.reading.labels import loose, match_labels
-from hedonic_cli.sales.reading.table import header_key
-from hedonic_cli.sales.records import Properties
+from hedonic_cli.tables.labels import loose, match_labels
+from hedonic_cli.tables.table import header_key
 
 LIKE_SALES = 200  # the most that count as otherwise like a property
 LIKE_SHARE = 0.25

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hedonic_cli.errors import InputError
-from hedonic_cli.sales.project import PLANAR, crs_of
+from hedonic_cli.tables.project import PLANAR, crs_of
 
 # A point in well-known binary (WKB).
 _WKB_POINT = np.dtype([("byte_order", "u1"), ("geometry_type", "<u4"), ("xy", "<f8", 2)])

@@ -1,1 +1,1 @@
-"""From a file to clean sales, and from sales to design arrays."""
+"""From a table's rows to sales that can be trusted: parsing, the config's rules and the screen."""

@@ -7,8 +7,8 @@ import pandas as pd
 
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.reading.cells import Reasons
-from hedonic_cli.sales.reading.table import RawTable
+from hedonic_cli.tables.cells import Reasons
+from hedonic_cli.tables.table import RawTable
 
 LISTED_REASONS = 4
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from hedonic_cli.features.records import Sales, row_hashes
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.reading.labels import spelling_among
-from hedonic_cli.sales.records import Sales, row_hashes
 from hedonic_cli.sales.screen import repeats
+from hedonic_cli.tables.labels import spelling_among
 
 IMPLAUSIBLE_FACTOR = 3.0
 FEWEST_SITES = 10  # with no more, none can be called stray

@@ -8,19 +8,19 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.config.sales import SalesSource, columns_of
+from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.feedback import warn
 from hedonic_cli.sales.accounting import account_for_rows
 from hedonic_cli.sales.keep import apply_keep_rules
-from hedonic_cli.sales.project import PLANAR, Projection, check_crs, choose_projection
 from hedonic_cli.sales.properties import read_characteristics, read_points
-from hedonic_cli.sales.reading.cells import Cells, Reasons
-from hedonic_cli.sales.reading.composite import read_dates
-from hedonic_cli.sales.reading.dates import date_of
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import ExtraColumns, Sales
 from hedonic_cli.sales.screen import repeats, strays
-from hedonic_cli.sales.screen.review import USE, Review
+from hedonic_cli.sales.screen.decisions import USE, Review
 from hedonic_cli.sales.screen.rules import STRAY_DATE, RuleScreen
+from hedonic_cli.tables.cells import Cells, Reasons
+from hedonic_cli.tables.composite import read_dates
+from hedonic_cli.tables.dates import date_of
+from hedonic_cli.tables.project import PLANAR, Projection, check_crs, choose_projection
+from hedonic_cli.tables.table import RawTable
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import pandas as pd
 from hedonic_cli.config.sales import Rule
 from hedonic_cli.errors import listing
 from hedonic_cli.feedback import collect_warnings, warn
-from hedonic_cli.sales.reading.cells import Cells, Reasons
-from hedonic_cli.sales.reading.dates import day_of
-from hedonic_cli.sales.reading.labels import BLANK_LEVEL, loose, loose_code
+from hedonic_cli.tables.cells import Cells, Reasons
+from hedonic_cli.tables.dates import day_of
+from hedonic_cli.tables.labels import BLANK_LEVEL, loose, loose_code
 
 LISTED_VALUES = 6
 

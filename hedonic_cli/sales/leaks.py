@@ -6,9 +6,9 @@ import numpy as np
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import listing
+from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.reading.table import header_key
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.tables.table import header_key
 
 VALUATION = re.compile(r"value|assess|apprais|taxable|exempt|estimate|mortgage|loan|price|(^|_)(av|val|fmv|mv)(_|$)")
 FEWEST_SALES = 30

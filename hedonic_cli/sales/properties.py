@@ -4,7 +4,6 @@ No row is dropped here. One that cannot be used is given a reason in `cells.faul
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,57 +11,19 @@ import pandas as pd
 import pyarrow as pa
 
 from hedonic_cli.config import Config
-from hedonic_cli.config.sales import SalesSource, columns_of
+from hedonic_cli.config.sales import SalesSource
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.encoders import transformed
+from hedonic_cli.features.records import ExtraColumns, Properties
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.features import transformed
-from hedonic_cli.sales.layer_crs import configured_crs, layer_crs
-from hedonic_cli.sales.project import DEGREES, LATITUDE, LONGITUDE, PLANAR, Projection, check_crs, in_degree_range
-from hedonic_cli.sales.reading.cells import Cells
-from hedonic_cli.sales.reading.composite import has_columns, read_key
-from hedonic_cli.sales.reading.geometry import geometry_points
-from hedonic_cli.sales.reading.labels import BLANK_LEVEL, loose
-from hedonic_cli.sales.reading.table import Request
-from hedonic_cli.sales.records import ExtraColumns, Properties
+from hedonic_cli.tables.cells import Cells
+from hedonic_cli.tables.composite import has_columns, read_key
+from hedonic_cli.tables.geometry import geometry_points
+from hedonic_cli.tables.labels import BLANK_LEVEL, loose
+from hedonic_cli.tables.layer_crs import configured_crs, layer_crs
+from hedonic_cli.tables.project import DEGREES, LATITUDE, LONGITUDE, PLANAR, Projection, check_crs, in_degree_range
 
 LEAST_POINTS_TO_JUDGE_A_FILE = 20  # among fewer rows, a point outside its CRS is that row's fault and not the file's
-
-
-def request_for(config: Config, batch_rows: int | None = None) -> Request:
-    """What a config wants of a file."""
-    source = config.sales
-    named = [
-        source.price or config.star.response,
-        *columns_of(source.date),
-        *columns_of(source.property_id),
-        source.market,
-    ]
-    wanted = [name for name in named if name] + describing_columns(config)
-    wanted += [name for join in config.joins for name in join.key]
-    return Request(
-        form=source, wanted=tuple(wanted), limits=config.limits, batch_rows=batch_rows, wkt_unless=wkt_unless(source)
-    )
-
-
-def wkt_unless(source: SalesSource) -> tuple[str, ...] | None:
-    """For a `Request`. Text is taken for geometry only by a config that names a CRS, and x and y come first."""
-    return tuple(axis for axis in (source.x, source.y) if axis) if source.crs else None
-
-
-def describing_columns(config: Config) -> list[str]:
-    """The columns that a roll needs to be valued."""
-    source = config.sales
-    kinds = [name for name, rule in source.keep.items() if rule.roll]
-    features = [
-        column for name, feature in config.features.items() for column in feature.sum or [config.column_of(name)]
-    ]
-    return [name for name in (source.x, source.y, source.market) if name] + config.regions + features + kinds
-
-
-def request_for_other(config: Config, batch_rows: int | None = None) -> Request:
-    """The same of a roll or a file of points, whose sheet and separator need not be the sales'."""
-    form = config.sales.model_copy(update={"sheet": None, "separator": None})
-    return replace(request_for(config, batch_rows), form=form)
 
 
 def read_points(

@@ -13,11 +13,11 @@ import pandas as pd
 from hedonic_cli.config import Config
 from hedonic_cli.config.star import Level
 from hedonic_cli.errors import InputError, listing
-from hedonic_cli.sales.reading.cells import Cells
-from hedonic_cli.sales.reading.files import read_table
-from hedonic_cli.sales.reading.labels import parse_labels
-from hedonic_cli.sales.reading.table import RawTable, Request
-from hedonic_cli.sales.regions import region_paths
+from hedonic_cli.features.regions import region_paths
+from hedonic_cli.tables.cells import Cells
+from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.labels import parse_labels
+from hedonic_cli.tables.table import RawTable, Request
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import pandas as pd
 
 from hedonic_cli.config.appraise import Appraise
 from hedonic_cli.errors import InputError
-from hedonic_cli.sales.reading.labels import loose
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.features.records import Sales
+from hedonic_cli.tables.labels import loose
 
 FEWEST_HELD_OUT = 5
 FORWARD_DAYS = 122  # four months

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.features.records import Sales
 from hedonic_cli.models.predictive import Predictive
-from hedonic_cli.sales.reading.dates import as_dates
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.tables.dates import as_dates
 
 
 def prediction_table(predictive: Predictive, sales: Sales, interval: float) -> pd.DataFrame:

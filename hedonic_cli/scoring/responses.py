@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.features.records import Sales
 from hedonic_cli.models.star.predictions import ResponsePredictive
-from hedonic_cli.sales.records import Sales
 from hedonic_cli.scoring.criteria import LEVELS, bootstrapped_difference
 from hedonic_cli.scoring.predictions import with_sale_columns
 

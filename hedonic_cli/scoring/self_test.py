@@ -8,18 +8,18 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.engines.equity import VERTICAL, vertical_measures, within_fences
+from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import collect_warnings, progress, warn
 from hedonic_cli.models.contract import AppraisalModel
 from hedonic_cli.models.predictive import NEAR, Predictive
 from hedonic_cli.models.screened import screen_training
 from hedonic_cli.models.training import Training
-from hedonic_cli.sales.reading.dates import date_of
-from hedonic_cli.sales.records import Sales
 from hedonic_cli.scoring.criteria import criteria
 from hedonic_cli.scoring.holding_out import held_out
 from hedonic_cli.scoring.predictions import prediction_table
 from hedonic_cli.scoring.standing import INCONCLUSIVE, OUTSIDE, in_words
 from hedonic_cli.scoring.study import Study, group_columns, ratio_study
+from hedonic_cli.tables.dates import date_of
 
 IMAGINED_SAMPLES = 10
 CONFIDENCE_BAND = 0.1

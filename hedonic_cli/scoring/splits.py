@@ -8,10 +8,10 @@ import pandas as pd
 from hedonic_cli.config.evaluate import Split
 from hedonic_cli.engines.geometry import width
 from hedonic_cli.errors import InputError, listing
-from hedonic_cli.sales.periods import first_day, period_of
-from hedonic_cli.sales.reading.dates import date_of
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.features.periods import first_day, period_of
+from hedonic_cli.features.records import Sales
+from hedonic_cli.tables.dates import date_of
+from hedonic_cli.tables.labels import match_labels
 
 DEFAULT_FOLDS = 5
 DEFAULT_WINDOWS = 4

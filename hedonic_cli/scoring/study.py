@@ -10,8 +10,8 @@ import pandas as pd
 
 from hedonic_cli.config.ratio_study import RatioStudy
 from hedonic_cli.engines.equity import VERTICAL, value_proxy, vertical_measures, within_fences
-from hedonic_cli.sales.records import Properties
-from hedonic_cli.sales.regions import region_paths
+from hedonic_cli.features.records import Properties
+from hedonic_cli.features.regions import region_paths
 from hedonic_cli.scoring import ratios
 from hedonic_cli.scoring.chasing import sales_chasing
 from hedonic_cli.scoring.moran import morans_i

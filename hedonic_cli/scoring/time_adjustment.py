@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from hedonic_cli.features.trend import YEAR
 from hedonic_cli.normal import NORMAL_MAD
-from hedonic_cli.sales.trend import YEAR
 
 SEGMENT_YEARS = 0.5
 SEGMENT_SALES = 300

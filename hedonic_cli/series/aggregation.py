@@ -17,7 +17,7 @@ from hedonic_cli.config import Config
 from hedonic_cli.engines.index.basket import spans, year_to
 from hedonic_cli.engines.index.panel import BASKET_SALES, Estimate, carried_covariance, latest_estimated
 from hedonic_cli.errors import InputError, listing
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.features.records import Sales
 from hedonic_cli.series.calendar import Calendar
 
 FORMULAS = ("laspeyres", "paasche")  # published beside the index, by the methods that have them

@@ -8,9 +8,9 @@ import numpy as np
 from hedonic_cli.config import Config
 from hedonic_cli.config.index import Index
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.periods import PER_YEAR, first_day, period_of
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.periods import PER_YEAR, first_day, period_of
-from hedonic_cli.sales.reading.dates import as_dates, date_of, day_of
+from hedonic_cli.tables.dates import as_dates, date_of, day_of
 
 FILTERS = ("joint", "ss_gam", "ss_pc")  # the methods that run a Kalman filter, and so need a burn-in
 PROVISIONAL = {"day": 28, "week": 4, "month": 2, "quarter": 1, "year": 0}  # the defaults of index.provisional

@@ -11,13 +11,13 @@ from hedonic_cli.engines.index.gam import PeriodModels
 from hedonic_cli.engines.index.kalman import Checkpoint
 from hedonic_cli.engines.index.panel import Panel
 from hedonic_cli.engines.surface import Surface
+from hedonic_cli.features.blanks import INDICATOR, Filler
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.blanks import INDICATOR, Filler
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.records import Sales
 from hedonic_cli.series.calendar import FILTERS
 from hedonic_cli.series.clusters import ClusterRule
+from hedonic_cli.tables.labels import match_labels
 
 LOCALITY_SALES = 500  # a locality's average house is the mean of at most this many, evenly spaced
 CONSTANT_TOLERANCE = 1e-9  # a feature that never differed is encoded as zero, give or take rounding

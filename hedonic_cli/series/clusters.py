@@ -12,7 +12,7 @@ from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from hedonic_cli.engines.geometry import width
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.features.records import Sales
 from hedonic_cli.sales.screen.expected import dated_by_day
 
 ESTATE_METRES = 60  # between neighbours in a chain

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.records import Sales, concatenate, row_hashes
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.records import Sales, concatenate, row_hashes
 from hedonic_cli.series.calendar import Calendar
+from hedonic_cli.tables.labels import match_labels
 
 LEAST_SHARE_KEPT = 0.5  # a file with a smaller share of the sales that some periods had is taken to have lost them
 CUT_SHORT_SALES = 20  # provisional periods that had fewer sales are not checked for that

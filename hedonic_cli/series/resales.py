@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from hedonic_cli.sales.reading.labels import BLANK_LEVEL
-from hedonic_cli.sales.records import Sales
-from hedonic_cli.sales.trend import YEAR
+from hedonic_cli.features.records import Sales
+from hedonic_cli.features.trend import YEAR
+from hedonic_cli.tables.labels import BLANK_LEVEL
 
 REMEASURED = 0.03  # a number that moves by less than this share of its sd among the sales has not changed
 CLOCK_CORRELATION = 0.7  # a feature whose change follows the time between the sales, such as age, only counts time

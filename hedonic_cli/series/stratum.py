@@ -14,18 +14,18 @@ from hedonic_cli.engines.index.gam import PeriodModels, fit_periods, gam_index
 from hedonic_cli.engines.index.kalman import History
 from hedonic_cli.engines.index.panel import Estimate, Panel
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.blanks import Filler
+from hedonic_cli.features.records import Sales
+from hedonic_cli.features.regions import region_paths
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.blanks import Filler
-from hedonic_cli.sales.reading.dates import as_dates
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.records import Sales
-from hedonic_cli.sales.regions import region_paths
 from hedonic_cli.series.aggregation import flat_without_sales
 from hedonic_cli.series.calendar import FILTERS, Calendar
 from hedonic_cli.series.calibration import Calibration, learn_calibration, learn_design, priceable
 from hedonic_cli.series.checks import UNCHECKED, Checked, check_index
 from hedonic_cli.series.clusters import ClusterRule
 from hedonic_cli.series.resales import repeat_pairs, unchanged
+from hedonic_cli.tables.dates import as_dates
+from hedonic_cli.tables.labels import match_labels
 
 RESUMABLE = ("joint", "ss_pc")  # the filters that an update resumes; `ss_gam` runs again from the start
 SPLINE_METHODS = {"gam", "ss_gam"}

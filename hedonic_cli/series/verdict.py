@@ -7,12 +7,12 @@ import pandas as pd
 
 from hedonic_cli.config.index import Index
 from hedonic_cli.errors import listing
+from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.reading.dates import date_of, day_of
-from hedonic_cli.sales.records import Sales
 from hedonic_cli.series.calendar import Calendar
 from hedonic_cli.series.checks import COLUMNS
 from hedonic_cli.series.stratum import Stratum
+from hedonic_cli.tables.dates import date_of, day_of
 
 PHRASES = {
     "move": "moved {:+.1%} more than its forecast",

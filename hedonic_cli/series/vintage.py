@@ -20,12 +20,10 @@ from hedonic_cli.config import Config
 from hedonic_cli.config.sales import FileFormat
 from hedonic_cli.engines.index.dynamic import Dynamic
 from hedonic_cli.errors import InputError, listing
+from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import warn
 from hedonic_cli.limits import require_memory
 from hedonic_cli.runs.executor import Executor
-from hedonic_cli.sales.project import Projection
-from hedonic_cli.sales.reading.dates import as_dates, date_of
-from hedonic_cli.sales.records import Sales
 from hedonic_cli.series.aggregation import Weighting, split_strata, stratum_weights
 from hedonic_cli.series.calendar import Calendar
 from hedonic_cli.series.calibration import Calibration
@@ -37,6 +35,8 @@ from hedonic_cli.series.publisher import Publisher
 from hedonic_cli.series.stratum import Stratum, check_needs, estimate_stratum
 from hedonic_cli.series.tables import Layout
 from hedonic_cli.series.verdict import Verdict, missed_gates, still_held_warning
+from hedonic_cli.tables.dates import as_dates, date_of
+from hedonic_cli.tables.project import Projection
 
 MODEL_SECTIONS = {"sales", "features", "regions", "index", "interval"}  # the parts of the config that a series fixes
 # These reach only the open periods.

@@ -9,9 +9,9 @@ from python_calamine import CalamineWorkbook
 from hedonic_cli import jobs
 from hedonic_cli.errors import InputError
 from hedonic_cli.models.appraisal.location import OwnSales
-from hedonic_cli.sales.properties import request_for_other
-from hedonic_cli.sales.reading.files import read_table
 from hedonic_cli.synthetic.city import city
+from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.requests import request_for_other
 from tests.support import configure, numbers, rmse, town
 
 MARKET = city(2600, 3, 7)

@@ -7,8 +7,8 @@ import pytest
 from hedonic_cli import jobs
 from hedonic_cli.config import override
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.blanks import BLANK_VARIANCE, Filler
 from hedonic_cli.models.registry import MODELS
-from hedonic_cli.sales.blanks import BLANK_VARIANCE, Filler
 from tests.support import cleaned, fault, hedonic, on_disk, rmse, town
 
 FEATURES = ["floor_area", "lot_area", "age", "grade", "kind"]

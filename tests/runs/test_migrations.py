@@ -13,13 +13,13 @@ from hedonic_cli.config import Config, stored
 from hedonic_cli.config.sales import Feature, SalesSource
 from hedonic_cli.engines import neighbourhood
 from hedonic_cli.errors import InputError
+from hedonic_cli.features import design, trend
 from hedonic_cli.models import tree_inputs
 from hedonic_cli.models.appraisal import kriged, trees
 from hedonic_cli.plain import pack
 from hedonic_cli.roll.valuer import Valuer
 from hedonic_cli.runs import manifest, migrations
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.sales import design, trend
 from tests.support import DATA, hedonic, town
 
 FULL = DATA / "format_1_full"

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedonic_cli.errors import InputError
-from hedonic_cli.sales.reading.dates import day_of, parse_dates
-from hedonic_cli.sales.reading.labels import match_labels, parse_labels
-from hedonic_cli.sales.reading.numbers import parse_numbers
+from hedonic_cli.tables.dates import day_of, parse_dates
+from hedonic_cli.tables.labels import match_labels, parse_labels
+from hedonic_cli.tables.numbers import parse_numbers
 
 
 def text(*cells):

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.features import Curve
-from hedonic_cli.sales.periods import first_day, period_of
-from hedonic_cli.sales.trend import Trend
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.encoders import Curve
+from hedonic_cli.features.periods import first_day, period_of
+from hedonic_cli.features.trend import Trend
 from tests.support import cleaned, town
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from hedonic_cli import jobs
 from hedonic_cli.errors import InputError
-from hedonic_cli.sales.reading.files import read_batches
-from hedonic_cli.sales.reading.table import Request
+from hedonic_cli.tables.files import read_batches
+from hedonic_cli.tables.table import Request
 from tests.support import DATA, OFFICE, configure
 
 INPUTS = DATA / "inputs"

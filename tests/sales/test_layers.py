@@ -16,7 +16,7 @@ from pyproj.database import query_crs_info
 
 from hedonic_cli import jobs
 from hedonic_cli.errors import InputError
-from hedonic_cli.sales.project import check_crs, choose_projection
+from hedonic_cli.tables.project import check_crs, choose_projection
 from tests.sales.test_files import CSV, FRAME, assert_is_the_clean_table
 from tests.support import DATA, OFFICE, configure, hedonic
 

@@ -8,7 +8,7 @@ import pytest
 
 from hedonic_cli import jobs
 from hedonic_cli.errors import InputError
-from hedonic_cli.sales.implausible import implausible_values
+from hedonic_cli.features.implausible import implausible_values
 from hedonic_cli.sales.screen import rules
 from hedonic_cli.sales.screen.prices import UNSUPPORTED
 from tests.support import cleaned, configure, fault, fault_table, hedonic, on_disk, town

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hedonic_cli.sales.trend import Trend
+from hedonic_cli.features.trend import Trend
 
 YEAR = 365.25
 DAYS = np.arange(0.0, 1097)

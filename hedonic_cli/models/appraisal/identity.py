@@ -20,9 +20,9 @@ from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from hedonic_cli.engines.geometry import distinct_sites, neighbour_distance
+from hedonic_cli.features.records import Properties, Sales, row_hashes
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.records import Properties, Sales, row_hashes
+from hedonic_cli.tables.labels import match_labels
 
 UNSOLD = -1
 MOST_RESALES = 4  # without ids, a point with more sales, of more than one description, is a block of flats

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hedonic_cli.features.records import Properties, Sales, row_hashes
 from hedonic_cli.feedback import warn
 from hedonic_cli.models.appraisal.identity import SUSPICIOUS_MATCHES, UNSOLD, Register, look_up
-from hedonic_cli.sales.records import Properties, Sales, row_hashes
 
 
 def _keys(properties: Properties, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,10 +9,10 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.features import blanks
 from hedonic_cli.models.appraisal.location import LocationEstimate
 from hedonic_cli.models.appraisal.trees import Corrector
 from hedonic_cli.models.tree_inputs import FILLED
-from hedonic_cli.sales import blanks
 
 LOCATION = "(location)"
 DATE = "(date)"

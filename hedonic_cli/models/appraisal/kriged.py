@@ -21,14 +21,14 @@ from hedonic_cli.engines.neighbourhood import NO_NEIGHBOUR, Gaps, Houses, Neighb
 from hedonic_cli.engines.svc.neighbours import Exclusion
 from hedonic_cli.engines.svc.problem import Evaluation, Targets
 from hedonic_cli.engines.svc.vecchia import FEW_TARGETS, KRIGING_MULTIPLE, VecchiaSolver
+from hedonic_cli.features.design import Column, Design
+from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.features.trend import YEAR
 from hedonic_cli.models.appraisal.location import LocationEstimate, LocationStage, OwnSales
 from hedonic_cli.models.appraisal.regression import cross_fit
 from hedonic_cli.models.contract import Surfaces
 from hedonic_cli.models.svc import Svc, in_blocks, make_problem, times
 from hedonic_cli.models.svc_terms import Terms
-from hedonic_cli.sales.design import Column, Design
-from hedonic_cli.sales.records import Properties, Sales
-from hedonic_cli.sales.trend import YEAR
 
 REFERENCE_NEIGHBOUR = 20  # the distance to this one is the unit of distance, so that dense and sparse markets are alike
 RESIDUAL_LIMIT_SDS = 3.5  # of the noise

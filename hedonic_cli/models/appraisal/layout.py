@@ -16,15 +16,15 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.config.sales import Feature
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.parcel_order import sort_keys
+from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.features.regions import region_paths
 from hedonic_cli.feedback import collect_warnings
 from hedonic_cli.models.appraisal.kriged import KrigedLocation
 from hedonic_cli.models.appraisal.location import LocationEstimate, LocationStage, OwnSales
 from hedonic_cli.models.contract import Surfaces
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.parcel_order import sort_keys
-from hedonic_cli.sales.reading.labels import BLANK_LEVEL, match_labels
-from hedonic_cli.sales.records import Properties, Sales
-from hedonic_cli.sales.regions import region_paths
+from hedonic_cli.tables.labels import BLANK_LEVEL, match_labels
 
 P = TypeVar("P", bound=Properties)
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.models.contract import Surfaces
-from hedonic_cli.sales.records import Properties, Sales
 
 
 @dataclass(frozen=True)

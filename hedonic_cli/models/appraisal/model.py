@@ -20,6 +20,8 @@ from hedonic_cli.config import Config
 from hedonic_cli.engines.boosting import EVERY_BOOSTER, Forest
 from hedonic_cli.engines.equity import VERTICAL, Stretch
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.blanks import INDICATOR
+from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.models.appraisal.identity import Register, SoldProperties
 from hedonic_cli.models.appraisal.importance import importance
 from hedonic_cli.models.appraisal.kriged import KrigedLocation
@@ -31,8 +33,6 @@ from hedonic_cli.models.contract import AppraisalModel, Comparables, Explanation
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.models.training import Training
 from hedonic_cli.models.tree_inputs import TreeInputs
-from hedonic_cli.sales.blanks import INDICATOR
-from hedonic_cli.sales.records import ExtraColumns, Properties, Sales
 
 FEWEST_PROPERTIES = 20  # four to a fold
 WIDE_FEATURES = 14  # with fewer, all there and on a map, trees on the raw columns add nothing but time

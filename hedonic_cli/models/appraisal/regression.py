@@ -18,10 +18,10 @@ from hedonic_cli.config import Config
 from hedonic_cli.engines.svc.optimise import Fit, PcPrior, optimise
 from hedonic_cli.engines.svc.problem import Evaluation, Parameters, Problem
 from hedonic_cli.engines.svc.vecchia import VecchiaSolver
+from hedonic_cli.features.encoders import transformed
+from hedonic_cli.features.records import Sales
 from hedonic_cli.models.svc import Svc, make_prior, make_problem
 from hedonic_cli.models.svc_terms import Terms
-from hedonic_cli.sales.features import transformed
-from hedonic_cli.sales.records import Sales
 
 CONTINUOUS = 20  # a feature with more distinct values gets a curve, and may vary
 DEFAULT_VARYING = 3

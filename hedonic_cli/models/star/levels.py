@@ -18,13 +18,13 @@ from hedonic_cli.engines.star import bases
 from hedonic_cli.engines.star.equations import Equation
 from hedonic_cli.engines.star.reduced import Reduced
 from hedonic_cli.errors import InputError, listing
+from hedonic_cli.features.encoders import transformed
+from hedonic_cli.features.records import Properties
+from hedonic_cli.features.regions import region_paths
 from hedonic_cli.models.star.terms import BLANK, full_paths
-from hedonic_cli.sales.features import transformed
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import Properties
-from hedonic_cli.sales.regions import region_paths
 from hedonic_cli.sales.side_tables import RegionCovariates, region_covariates
+from hedonic_cli.tables.labels import match_labels
+from hedonic_cli.tables.table import RawTable
 
 COVARIATE_KNOTS = 10
 COVARIATE_ORDER = 2  # of a smooth covariate's penalty, which so leaves a line free

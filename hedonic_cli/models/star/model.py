@@ -20,6 +20,7 @@ from hedonic_cli.engines.star.equations import Sample
 from hedonic_cli.engines.star.families import GAUSSIAN, Response
 from hedonic_cli.engines.star.reduced import Reduced
 from hedonic_cli.engines.star.sampler import sample
+from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.feedback import progress, warn
 from hedonic_cli.models.contract import Model
 from hedonic_cli.models.predictive import Predictive
@@ -30,7 +31,6 @@ from hedonic_cli.models.star.response import positive_column, response_columns, 
 from hedonic_cli.models.star.structure import Structure
 from hedonic_cli.models.star.tables import checks_table, outliers_table, posterior_tables
 from hedonic_cli.models.training import Training
-from hedonic_cli.sales.records import ExtraColumns, Properties, Sales
 
 BLOCK_CELLS = 2_000_000  # properties × draws held at once
 BURN_IN_DIVISOR = 6  # by default the first sixth of the sweeps is discarded

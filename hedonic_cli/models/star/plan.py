@@ -3,7 +3,7 @@
 from hedonic_cli.config import Config
 from hedonic_cli.config import star as settings
 from hedonic_cli.errors import InputError
-from hedonic_cli.sales.records import ExtraColumns
+from hedonic_cli.features.records import ExtraColumns
 
 DATE = "date"  # what a term calls the date of sale, whatever its column is called in the file
 LABELLED_TYPES = ("mrf", "random")  # terms of a label; the others are of numbers

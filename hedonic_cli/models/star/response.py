@@ -8,8 +8,8 @@ from hedonic_cli.config import Config
 from hedonic_cli.config import star as settings
 from hedonic_cli.engines.star.families import FAMILIES, GAUSSIAN, Response
 from hedonic_cli.errors import InputError
+from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.models.predictive import LARGEST_LOG
-from hedonic_cli.sales.records import ExtraColumns, Properties, Sales
 
 
 def response_columns(star: settings.Star, fitting: bool) -> ExtraColumns:

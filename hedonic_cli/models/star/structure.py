@@ -20,13 +20,13 @@ from hedonic_cli.config import star as settings
 from hedonic_cli.engines.star.equations import Draws, Equation, Scaling
 from hedonic_cli.engines.star.reduced import Reduced
 from hedonic_cli.errors import InputError, suggestion
+from hedonic_cli.features.design import Design
+from hedonic_cli.features.records import Properties
 from hedonic_cli.limits import require_memory
 from hedonic_cli.models.star.levels import Level
 from hedonic_cli.models.star.plan import DATE, planned_terms, replaced_columns
 from hedonic_cli.models.star.terms import Term, learn_term
-from hedonic_cli.sales.design import Design
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import Properties
+from hedonic_cli.tables.table import RawTable
 
 FLOAT_BYTES = 8.0
 TRACE_BYTES = 300_000.0  # allowed for each parameter in each chain: its trace, and the work of its diagnostics

@@ -8,9 +8,9 @@ import pandas as pd
 
 from hedonic_cli.engines.star import checks
 from hedonic_cli.engines.star.families import FAMILIES, GAUSSIAN, Response
+from hedonic_cli.features.records import Sales
 from hedonic_cli.models.star.effects import effects_table
 from hedonic_cli.models.star.posterior import Posterior
-from hedonic_cli.sales.records import Sales
 
 WORST_SALES = 50  # the length of `outliers`
 

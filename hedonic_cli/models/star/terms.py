@@ -16,15 +16,15 @@ from hedonic_cli.engines.star import bases
 from hedonic_cli.engines.star.reduced import Reduced
 from hedonic_cli.engines.surface import Surface
 from hedonic_cli.errors import InputError, listing
+from hedonic_cli.features.encoders import transformed
+from hedonic_cli.features.records import Properties
+from hedonic_cli.features.regions import SEPARATOR, region_paths
+from hedonic_cli.features.trend import Trend
 from hedonic_cli.feedback import warn
 from hedonic_cli.models.star.plan import DATE, LABELLED_TYPES, input_names
-from hedonic_cli.sales.features import transformed
-from hedonic_cli.sales.reading.labels import match_labels
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import Properties
-from hedonic_cli.sales.regions import SEPARATOR, region_paths
 from hedonic_cli.sales.side_tables import neighbour_names
-from hedonic_cli.sales.trend import Trend
+from hedonic_cli.tables.labels import match_labels
+from hedonic_cli.tables.table import RawTable
 
 BLANK = "(blank)"  # the region of sales that have none
 MOST_COEFFICIENTS = 3000  # of one term; a sweep's cost grows with the cube of their number

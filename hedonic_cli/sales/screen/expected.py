@@ -14,12 +14,12 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.encoders import transformed
+from hedonic_cli.features.parcel_order import sort_keys
+from hedonic_cli.features.records import Sales
+from hedonic_cli.features.regions import region_paths
+from hedonic_cli.features.trend import Trend
 from hedonic_cli.normal import NORMAL_MAD
-from hedonic_cli.sales.features import transformed
-from hedonic_cli.sales.parcel_order import sort_keys
-from hedonic_cli.sales.records import Sales
-from hedonic_cli.sales.regions import region_paths
-from hedonic_cli.sales.trend import Trend
 
 BIWEIGHT_SDS = 4.685  # Tukey's constant, for 95% efficiency under normal errors
 REWEIGHTINGS = 6

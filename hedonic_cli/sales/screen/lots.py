@@ -6,9 +6,9 @@ import numpy as np
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
-from hedonic_cli.sales.reading.cells import Cells
-from hedonic_cli.sales.reading.table import header_key
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.features.records import Sales
+from hedonic_cli.tables.cells import Cells
+from hedonic_cli.tables.table import header_key
 
 BUILT = re.compile(r"built|blt|^ayb$|(year|yr|ann[eé]e|a[nñ]o).*constr|constr.*(year|yr)|baujahr|bouwjaar|bygg.?r")
 REBUILT = re.compile(r"eff|reno|remod|rmdl|rebuilt|garage")

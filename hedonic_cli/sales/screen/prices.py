@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import warn
-from hedonic_cli.sales.records import Sales
 from hedonic_cli.sales.screen.expected import Expected, expected_prices
 
 UNSUPPORTED = "no like sale supports the price"

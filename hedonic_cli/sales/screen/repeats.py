@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hedonic_cli.sales.reading.table import RawTable
-from hedonic_cli.sales.records import Sales, row_hashes
+from hedonic_cli.features.records import Sales, row_hashes
+from hedonic_cli.tables.table import RawTable
 
 ADJACENT_METRES = 60
 ADJACENT_CANDIDATES = 20  # among sales of one day and price, in order of easting, each is compared with so many more

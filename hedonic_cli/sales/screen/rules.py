@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hedonic_cli.config import Config
-from hedonic_cli.sales.implausible import common_codes, implausible_values
-from hedonic_cli.sales.reading.cells import Cells, Reasons
-from hedonic_cli.sales.reading.dates import day_of
-from hedonic_cli.sales.records import Sales
+from hedonic_cli.features.implausible import common_codes, implausible_values
+from hedonic_cli.features.records import Sales
 from hedonic_cli.sales.screen import lots, repeats, strays
+from hedonic_cli.sales.screen.decisions import LEAVE_OUT, USE, Review
 from hedonic_cli.sales.screen.deeds import Lots, SharedPrices, deed_totals
 from hedonic_cli.sales.screen.expected import expected_prices, places
-from hedonic_cli.sales.screen.review import LEAVE_OUT, USE, Review
 from hedonic_cli.sales.screen.tokens import token_limit
+from hedonic_cli.tables.cells import Cells, Reasons
+from hedonic_cli.tables.dates import day_of
 
 OVERRIDDEN = "left out by sales.overrides"
 TOKEN = "a token price"

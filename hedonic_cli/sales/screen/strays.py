@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hedonic_cli.sales.reading.dates import date_of
-from hedonic_cli.sales.records import Sales
-from hedonic_cli.sales.trend import YEAR
+from hedonic_cli.features.records import Sales
+from hedonic_cli.features.trend import YEAR
+from hedonic_cli.tables.dates import date_of
 
 STRAY_METRES = 300_000  # beyond any neighbouring town
 STRAY_RADII = 20  # multiples of the radius that holds nine points in ten
