@@ -8,9 +8,9 @@ import pandas as pd
 from hedonic_cli.drafting import names
 from hedonic_cli.drafting.evidence import Prices
 from hedonic_cli.drafting.sample import Guess, Sample, log_of_positive
+from hedonic_cli.engines.robust import NORMAL_MAD
 from hedonic_cli.errors import listing
 from hedonic_cli.features.trend import YEAR
-from hedonic_cli.normal import NORMAL_MAD
 from hedonic_cli.tables.dates import date_of
 
 MOST_FLAG_LEVELS = 60  # of a column that is named like a flag

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from hedonic_cli.normal import NORMAL_MAD
+from hedonic_cli.engines.robust import NORMAL_MAD
 
 NEIGHBOURS = 30
 LEAST_ODD_CHANGE = 0.1  # in logs, from the neighbourhood's

@@ -5,28 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from hedonic_cli.engines.robust import ResistantFit, huber
 from hedonic_cli.features.trend import YEAR
-from hedonic_cli.normal import NORMAL_MAD
 
 SEGMENT_YEARS = 0.5
 SEGMENT_SALES = 300
-HUBER_SDS = 1.345
-HUBER_STEPS = 8
+HUBER_STEPS = 10
+LEAST_SD = 1e-9
 FEWEST_SALES = 20
 SIGNIFICANCE = 0.01
 LEAST_DRIFT = 0.03  # in log ratio, from the first sale to the last
 LONGEST_PERIOD = 1.1  # times the longest in a table, which its last period is taken to last
 
 
-def _resistant_fit(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Huber's regression: the coefficients, and the residuals drawn in to its limit."""
-    weights = np.ones(len(y))
-    for _ in range(HUBER_STEPS):
-        coefficients = np.linalg.lstsq(x.T @ (weights[:, None] * x), x.T @ (weights * y))[0]
-        residuals = y - x @ coefficients
-        limit = max(HUBER_SDS * float(np.median(np.abs(residuals))) / NORMAL_MAD, 1e-9)
-        weights = limit / np.maximum(np.abs(residuals), limit)
-    return coefficients, weights * residuals
+def _huber_fit(x: np.ndarray, y: np.ndarray) -> ResistantFit:
+    return ResistantFit.of(x, y, weigh=huber, rounds=HUBER_STEPS, least_sd=LEAST_SD)
 
 
 def by_ratios(value: np.ndarray, price: np.ndarray, day: np.ndarray, to_day: float) -> np.ndarray:
@@ -38,7 +31,7 @@ def by_ratios(value: np.ndarray, price: np.ndarray, day: np.ndarray, to_day: flo
         after_bends = np.maximum(days[:, None] - bends, 0) / YEAR
         return np.column_stack([np.ones(len(days)), (days - day.mean()) / YEAR, after_bends])
 
-    coefficients, _ = _resistant_fit(terms(day), np.log(price / value))
+    coefficients = _huber_fit(terms(day), np.log(price / value)).coefficients
     return np.exp((terms(np.array([to_day])) - terms(day)) @ coefficients)
 
 
@@ -48,9 +41,11 @@ def ratio_trend(ratio: np.ndarray, day: np.ndarray) -> tuple[float, bool]:
     if known.sum() < FEWEST_SALES or not np.ptp(day[known]):
         return 0.0, False
     years = (day[known] - day[known].mean()) / YEAR
-    (_, slope), residuals = _resistant_fit(np.column_stack([np.ones(len(years)), years]), np.log(ratio[known]))
-    unclipped = np.mean(np.abs(residuals) < np.abs(residuals).max() * (1 - 1e-9)) or 1.0
-    standard_error = residuals.std() / unclipped / np.sqrt(years @ years)
+    log_ratio = np.log(ratio[known])
+    fit = _huber_fit(np.column_stack([np.ones(len(years)), years]), log_ratio)
+    level, slope = fit.coefficients
+    drawn_in = fit.weights * (log_ratio - level - slope * years)
+    standard_error = drawn_in.std() / np.mean(fit.weights == 1) / np.sqrt(years @ years)
     sure = abs(slope) > special.ndtri(1 - SIGNIFICANCE / 2) * standard_error
     return float(np.expm1(slope)), bool(sure and abs(slope) * np.ptp(years) > LEAST_DRIFT)
 

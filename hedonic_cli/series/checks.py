@@ -18,7 +18,7 @@ import pandas as pd
 
 from hedonic_cli.engines.index.crosscheck import Crosscheck
 from hedonic_cli.engines.index.panel import Estimate
-from hedonic_cli.normal import NORMAL_MAD
+from hedonic_cli.engines.robust import NORMAL_MAD
 from hedonic_cli.series.calendar import Calendar
 
 STANDARD_ERRORS = 6

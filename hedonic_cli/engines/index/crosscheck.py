@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.engines.index.panel import FALLBACK_VARIANCE, Panel, Rows
+from hedonic_cli.engines.robust import ResistantFit, biweight, robust_sd
 from hedonic_cli.engines.surface import Surface
-from hedonic_cli.normal import NORMAL_MAD
 
 FITTED_SALES = 6000  # the coefficients are learned from about so many, or up to twice that
 BINS_PER_YEAR = 6  # while they are learned, the level is constant within such a bin
 REWEIGHTINGS = 4
-BIWEIGHT_SDS = 4.685
+LEAST_SD = 1e-6
 MEDIAN_ERROR_RATIO = (np.pi / 2) ** 0.5  # a median's standard error over a mean's
 RIDGE = 0.1  # in sales
 CHUNK_ROWS = 256  # whose columns stay in the cache
@@ -47,7 +47,8 @@ class Crosscheck:
         level = pd.Series(adjusted).groupby(panel.period).median().reindex(range(panel.periods)).to_numpy()
         informative = panel.counts[panel.period] >= 3  # a lone sale is its own median
         enough = informative.sum() >= 2 * len(coefficients) + 10
-        sd = _robust_sd((adjusted - level[panel.period])[informative]) if enough else FALLBACK_VARIANCE**0.5
+        residuals = (adjusted - level[panel.period])[informative]
+        sd = robust_sd(residuals, LEAST_SD) if enough else FALLBACK_VARIANCE**0.5
         error = MEDIAN_ERROR_RATIO * sd / np.sqrt(np.maximum(panel.counts, 1))
         return cls(surface=surface, coefficients=coefficients, level=level, error=error)
 
@@ -61,21 +62,16 @@ def _columns(panel: Panel, surface: Surface | None, rows: Rows) -> np.ndarray:
     return np.hstack([panel.features[rows], location])
 
 
-def _robust_sd(residuals: np.ndarray) -> float:
-    return max(float(np.median(np.abs(residuals))) / NORMAL_MAD, 1e-6)
-
-
 def _resistant_slopes(x: np.ndarray, y: np.ndarray, time_bin: np.ndarray) -> np.ndarray:
-    """The coefficients of x, beside a level for each bin. The bins are in order."""
-    starts = np.flatnonzero(np.diff(time_bin, prepend=-1))
-    both = np.column_stack([x, y])
-    slopes = np.zeros(x.shape[1])
-    for _ in range(REWEIGHTINGS):
-        residuals = y - x @ slopes
-        residuals -= pd.Series(residuals).groupby(time_bin).transform("median").to_numpy()
-        weights = np.maximum(1 - (residuals / (BIWEIGHT_SDS * _robust_sd(residuals))) ** 2, 1e-6) ** 2
-        means = np.add.reduceat(both * weights[:, None], starts) / np.add.reduceat(weights, starts)[:, None]
-        centred = (both - means[time_bin]) * np.sqrt(weights)[:, None]
-        cross = centred.T @ centred
-        slopes = np.linalg.solve(cross[:-1, :-1] + RIDGE * np.eye(len(slopes)), cross[:-1, -1])
-    return slopes
+    """The coefficients of x, beside a level for each bin."""
+    levels = np.eye(time_bin.max() + 1)[time_bin]
+    fit = ResistantFit.of(
+        np.hstack([x, levels]),
+        y,
+        weigh=biweight,
+        rounds=REWEIGHTINGS,
+        least_sd=LEAST_SD,
+        ridge=np.repeat([RIDGE, 0], [x.shape[1], levels.shape[1]]),
+        start=pd.Series(y).groupby(time_bin).transform("median").to_numpy(),
+    )
+    return fit.coefficients[: x.shape[1]]

@@ -31,8 +31,8 @@ from hedonic_cli.engines.index.gam import PeriodModels
 from hedonic_cli.engines.index.kalman import DesignAt, calibrate
 from hedonic_cli.engines.index.likelihood import StateSpace
 from hedonic_cli.engines.index.panel import FALLBACK_VARIANCE, Panel, Rows
+from hedonic_cli.engines.robust import NORMAL_MAD
 from hedonic_cli.engines.surface import Surface
-from hedonic_cli.normal import NORMAL_MAD
 
 
 @dataclass(frozen=True)

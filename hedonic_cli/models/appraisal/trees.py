@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from hedonic_cli.engines.boosting import Binned, Forest, Task
+from hedonic_cli.engines.robust import NORMAL_MAD
 from hedonic_cli.models.appraisal.location import LocationEstimate
-from hedonic_cli.normal import NORMAL_MAD
 
 FOLDS = 5
 RELEARNING_SALES = 2000  # with fewer, trees cannot relearn location as well as the first stage gives it

@@ -14,14 +14,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from hedonic_cli.config import Config
+from hedonic_cli.engines.robust import BIWEIGHT_SDS, NORMAL_MAD, ResistantFit, biweight, robust_sd
 from hedonic_cli.features.encoders import transformed
 from hedonic_cli.features.parcel_order import sort_keys
 from hedonic_cli.features.records import Sales
 from hedonic_cli.features.regions import region_paths
 from hedonic_cli.features.trend import Trend
-from hedonic_cli.normal import NORMAL_MAD
 
-BIWEIGHT_SDS = 4.685  # Tukey's constant, for 95% efficiency under normal errors
 REWEIGHTINGS = 6
 RIDGE = 1.0  # in sales: it leaves a well-known coefficient alone, and keeps collinear columns solvable
 FITTED_SALES = 20_000  # b is learned from at most about so many
@@ -50,11 +49,6 @@ class Expected:
         return (sales.log_price - self.log_price) / self.sd
 
 
-def robust_sd(residuals: np.ndarray) -> float:
-    """The standard deviation that the median absolute residual implies."""
-    return max(float(np.median(np.abs(residuals))) / NORMAL_MAD, LEAST_SD)
-
-
 def expected_prices(sales: Sales, config: Config, trusted: np.ndarray, wanted: np.ndarray | None = None) -> Expected:
     """The estimate from the `trusted` sales, at the `wanted` ones or at all. Both are masks, and some are trusted."""
     x = _columns(sales, config, trusted)
@@ -65,9 +59,12 @@ def expected_prices(sales: Sales, config: Config, trusted: np.ndarray, wanted: n
     asked[fitted] = True
     neighbours = _neighbours(sales, trusted, asked)
 
+    ridge = RIDGE * (np.arange(x.shape[1]) > 0)  # the intercept has none
     local = np.zeros(len(sales))
     for _ in range(2):
-        fit = _Regression.of(x[fitted], (y - local)[fitted])
+        fit = ResistantFit.of(
+            x[fitted], (y - local)[fitted], weigh=biweight, rounds=REWEIGHTINGS, least_sd=LEAST_SD, ridge=ridge
+        )
         residuals = y - x @ fit.coefficients
         regional = _region_effects(sales, residuals, trusted)
         nearby = np.append(residuals - regional, np.nan)[neighbours]
@@ -81,7 +78,7 @@ def expected_prices(sales: Sales, config: Config, trusted: np.ndarray, wanted: n
     sd = _error_sd(errors, log_price, fitted, local_deviations=np.abs(nearby - nearby_median[:, None]))
     alike = np.abs(nearby - (residuals - regional)[:, None]) <= sd[:, None]
     # What the regression does not know about a rare kind of property is no evidence against its price.
-    sd = np.sqrt(sd**2 + robust_sd(errors[fitted]) ** 2 * leverage / np.maximum(1 - leverage, 0.1))
+    sd = np.sqrt(sd**2 + robust_sd(errors[fitted], LEAST_SD) ** 2 * leverage / np.maximum(1 - leverage, 0.1))
     return Expected(log_price=np.where(asked, log_price, np.nan), sd=sd, support=alike.sum(axis=1))
 
 
@@ -113,32 +110,6 @@ def _number_columns(numbers: np.ndarray, trusted: np.ndarray) -> list[np.ndarray
     return columns if known.all() else [*columns, ~known]
 
 
-@dataclass(frozen=True)
-class _Regression:
-    """A ridge regression that gives wild prices no weight."""
-
-    coefficients: np.ndarray  # (q,)
-    inverse: np.ndarray  # (q, q) of X′WX plus the ridge
-    weights: np.ndarray  # (n,)
-
-    @classmethod
-    def of(cls, x: np.ndarray, y: np.ndarray) -> "_Regression":
-        ridge = RIDGE * np.eye(x.shape[1])
-        ridge[0, 0] = 0
-        residuals = y - np.median(y)
-        for _ in range(REWEIGHTINGS):
-            weights = np.maximum(1 - (residuals / (BIWEIGHT_SDS * robust_sd(residuals))) ** 2, 0) ** 2
-            weighted = x * weights[:, None]
-            inverse = np.linalg.pinv(weighted.T @ x + ridge, hermitian=True)
-            coefficients = inverse @ (weighted.T @ y)
-            residuals = y - x @ coefficients
-        return cls(coefficients=coefficients, inverse=inverse, weights=weights)
-
-    def leverage(self, x: np.ndarray) -> np.ndarray:
-        """x′(X′WX)⁻¹x for each row."""
-        return np.einsum("nq,nq->n", x @ self.inverse, x)
-
-
 def _region_effects(sales: Sales, residuals: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """The sum over levels, coarsest first, of the shrunken mean residual of the other sales in each one's region."""
     effects = np.zeros(len(sales))
@@ -147,7 +118,7 @@ def _region_effects(sales: Sales, residuals: np.ndarray, trusted: np.ndarray) ->
         remaining = residuals - effects
         medians = pd.Series(np.where(trusted, remaining, np.nan)).groupby(region).transform("median").fillna(0)
         centre = medians.to_numpy()
-        limit = REGION_LIMIT_SDS * robust_sd((remaining - centre)[trusted])
+        limit = REGION_LIMIT_SDS * robust_sd((remaining - centre)[trusted], LEAST_SD)
         own = trusted * np.clip(remaining, centre - limit, centre + limit)
         others = np.bincount(region, trusted)[region] - trusted
         effects += (np.bincount(region, own)[region] - own) / (others + REGION_PRIOR_SALES)
@@ -213,7 +184,7 @@ def _weight(nearby_median: np.ndarray, residuals: np.ndarray) -> float:
     squares = nearby_median @ nearby_median
     if not squares:
         return 0.0
-    limit = BIWEIGHT_SDS * robust_sd(residuals)
+    limit = BIWEIGHT_SDS * robust_sd(residuals, LEAST_SD)
     return float(np.clip(nearby_median @ np.clip(residuals, -limit, limit) / squares, 0, 1))
 
 
@@ -224,8 +195,10 @@ def _error_sd(
 
     Cheap homes and mixed streets scatter more. One spread for all would screen mostly them, and flatter the roll.
     """
-    groups = np.array_split(fitted[np.argsort(log_price[fitted])], np.clip(len(fitted) // SD_GROUP_SALES, 1, 10))
+    groups = np.array_split(
+        fitted[np.argsort(log_price[fitted], kind="stable")], np.clip(len(fitted) // SD_GROUP_SALES, 1, 10)
+    )
     centres = [np.median(log_price[group]) for group in groups]
-    by_worth = np.interp(log_price, centres, [robust_sd(errors[group]) for group in groups])
+    by_worth = np.interp(log_price, centres, [robust_sd(errors[group], LEAST_SD) for group in groups])
     by_place = _row_medians(local_deviations) / NORMAL_MAD
     return np.sqrt((by_worth**2 + np.maximum(by_worth, by_place) ** 2) / 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hedonic_cli.normal import NORMAL_MAD
+from hedonic_cli.engines.robust import NORMAL_MAD
 
 ALWAYS_BELOW = 0.01  # of the market's median price
 NEVER_ABOVE = 0.05
