@@ -9,7 +9,7 @@ from hedonic_cli import jobs
 from hedonic_cli.config import override
 from hedonic_cli.models.contract import Training
 from hedonic_cli.models.registry import model_class
-from hedonic_cli.models.screened import screen_training
+from hedonic_cli.pipeline.fitting import Prepared
 
 
 def _score(task):
@@ -25,15 +25,14 @@ def _score(task):
     elif name == "boosting":
         guess = model_class(name).fit(training).predict(test).location
     else:
-        training, guard = screen_training(training, vouched=np.empty(0))
-        model = model_class(name).fit(training)
-        predictive = guard.explain(model, test).predictive
+        valuer = Prepared.of(train, config, vouched=np.empty(0)).fit(name)
+        predictive = valuer.predict(test).predictive
         guess = predictive.location
     if name == "appraisal":
         inside = np.abs(2 * predictive.cdf(test.log_price) - 1) <= 0.9
         fifths = [part.mean() for part in np.array_split(inside[np.argsort(guess)], 5)]
         row |= {"coverage": inside.mean(), "least fifth": min(fifths), "most fifth": max(fifths)}
-        corrected = measures(guess + model.stretch.shift(guess), test.price)
+        corrected = measures(guess + valuer.appraisal.equity_shift(guess), test.price)
         row |= {f"{statistic} corrected": estimate for statistic, estimate in corrected.items()}
     return row | {"mdape": 100 * np.median(np.abs(np.exp(guess) / test.price - 1)), "rmse": rmse(guess, test.log_price)}
 

@@ -12,8 +12,7 @@ import pandas as pd
 
 from hedonic_cli import jobs
 from hedonic_cli.config import override, validate
-from hedonic_cli.models.contract import Training
-from hedonic_cli.models.screened import screen_training
+from hedonic_cli.pipeline.fitting import Prepared
 from hedonic_cli.sales.clean import clean
 from hedonic_cli.tables.files import read_table
 from hedonic_cli.tables.requests import request_for
@@ -118,8 +117,7 @@ def reference(name):
 
 
 def random_split(config):
-    """The screened training set of the random split, its guard, and the test sales, which are not screened."""
+    """The prepared training set of the random split, and the test sales, which are not screened."""
     train = sales_of(override(config, {"sales.keep.split_random.in": ["train"]}))
     test = sales_of(override(config, {"sales.keep.split_random.in": ["test"], "sales.screen": "none"}))
-    training, guard = screen_training(Training(sales=train, config=config, seed=1), vouched=np.empty(0))
-    return training, guard, test
+    return Prepared.of(train, config, vouched=np.empty(0)), test

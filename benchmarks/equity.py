@@ -41,12 +41,10 @@ def equity_penalty(bench):
 
     rows = {}
     for market in ("lucas", "seattle"):
-        training, guard, test = random_split(bench.config(market))
-        plain = guard.explain(appraisal.Appraisal.fit(training), test).predictive.location
+        prepared, test = random_split(bench.config(market))
+        plain = prepared.fit("appraisal").predict(test).predictive.location
         with mock.patch.object(appraisal, "grow_correctors", penalised):
-            by_penalty = measures(
-                guard.explain(appraisal.Appraisal.fit(training), test).predictive.location, test.price
-            )
+            by_penalty = measures(prepared.fit("appraisal").predict(test).predictive.location, test.price)
         stretched = [measures(plain + s * (plain - np.median(plain)), test.price) for s in np.arange(0, 0.1, 0.001)]
         rows[market, "neither"] = stretched[0]
         rows[market, "penalty"] = by_penalty

@@ -7,9 +7,8 @@ import pandas as pd
 
 from benchmarks.common import ROOT, random_split, show
 from hedonic_cli.engines import neighbourhood
-from hedonic_cli.models.registry import model_class
-from hedonic_cli.roll.comparables import comparables_table
-from hedonic_cli.roll.grids import adjustments
+from hedonic_cli.explain.comparables import comparables_table
+from hedonic_cli.explain.grids import adjustments
 
 SUBJECTS = 600
 LIKENESS_ALONE = 1e6  # as the cost of dissimilarity, beside which adjustments are nothing
@@ -32,9 +31,9 @@ def comparables(bench):
     """Medians over five comparables of each of some held-out sales, on the random splits."""
     rows = {}
     for market in ("seattle", "lucas"):
-        training, guard, test = random_split(bench.config(market))
-        model = model_class("appraisal").fit(training)
-        subjects = guard.held(test.take(np.linspace(0, len(test) - 1, SUBJECTS).astype(int)))
+        prepared, test = random_split(bench.config(market))
+        model = prepared.fit("appraisal").model
+        subjects = prepared.guard.as_seen(test.take(np.linspace(0, len(test) - 1, SUBJECTS).astype(int)))
         rows[market, "least adjustment"] = _quality(model, subjects)
         with mock.patch.object(neighbourhood, "DISSIMILARITY_COST", LIKENESS_ALONE):
             rows[market, "likeness alone"] = _quality(model, subjects)

@@ -11,7 +11,6 @@ where β are the features' effects within neighbourhoods. A feature that several
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,13 +20,11 @@ from hedonic_cli.config import Config
 from hedonic_cli.config.sales import Feature
 from hedonic_cli.features.encoders import transformed, untransformed
 from hedonic_cli.features.implausible import common_codes
-from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.features.records import P, Properties, Sales
 from hedonic_cli.features.regions import region_paths
 from hedonic_cli.features.trend import YEAR
 from hedonic_cli.feedback import warn
 from hedonic_cli.tables.labels import BLANK_LEVEL, match_labels
-
-P = TypeVar("P", bound=Properties)
 
 INDICATOR = ":missing"
 LOCATION = "location"

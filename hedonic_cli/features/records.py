@@ -1,7 +1,7 @@
 """Clean properties and sales, as every model sees them."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from hedonic_cli.errors import InputError
 
 # The further columns that a command or model asks for, and how each is to be read.
 ExtraColumns = dict[str, Literal["number", "optional number", "positive number", "positive count", "label", "date"]]
+
+P = TypeVar("P", bound="Properties")
 
 HASHED_DECIMALS = 6  # stored digests and the canonical order depend on this
 
@@ -57,6 +59,11 @@ class Properties:
         """The ids, if the file has them."""
         return self.ids.get("property_id")
 
+    @property
+    def finest_region(self) -> pd.Series:
+        """Its label; the same for all if there are no regions."""
+        return self.regions.iloc[:, -1] if len(self.regions.columns) else pd.Series("", self.regions.index)
+
     def description(self) -> pd.DataFrame:
         """Place and characteristics: all that tells two properties apart without an id."""
         if self.xy is None:
@@ -94,10 +101,10 @@ class Sales(Properties):
         return np.lexsort(keys)
 
 
-def concatenate(first: Sales, second: Sales) -> Sales:
-    """One set of sales after another."""
-    names = [field.name for field in fields(Sales)]
-    return Sales(**{name: _join_rows(getattr(first, name), getattr(second, name)) for name in names})
+def concatenate(*parts: P) -> P:
+    """Some records of one kind, one after another."""
+    joined = {field.name: _join_rows([getattr(part, field.name) for part in parts]) for field in fields(parts[0])}
+    return replace(parts[0], **joined)
 
 
 def row_hashes(frame: pd.DataFrame) -> np.ndarray:
@@ -124,10 +131,8 @@ def _take_rows(values: Any, rows: np.ndarray | slice) -> Any:
     return values[rows]
 
 
-def _join_rows(first: Any, second: Any) -> Any:
-    """The rows of one field of two records."""
-    if first is None:
+def _join_rows(parts: list[Any]) -> Any:
+    """The rows of one field of some records."""
+    if parts[0] is None:
         return None
-    if isinstance(first, pd.DataFrame):
-        return pd.concat([first, second], ignore_index=True)
-    return np.concatenate([first, second])
+    return pd.concat(parts, ignore_index=True) if isinstance(parts[0], pd.DataFrame) else np.concatenate(parts)

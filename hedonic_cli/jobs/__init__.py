@@ -20,7 +20,6 @@ from hedonic_cli.errors import BusyError, HedonicError, InputError
 if TYPE_CHECKING:
     from hedonic_cli.jobs.appraisal import appraise
     from hedonic_cli.jobs.checking import check
-    from hedonic_cli.jobs.common import save
     from hedonic_cli.jobs.drafting import init
     from hedonic_cli.jobs.evaluation import evaluate
     from hedonic_cli.jobs.explaining import explain
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from hedonic_cli.jobs.filter_selection import select
     from hedonic_cli.jobs.indexing import index
     from hedonic_cli.jobs.reporting import report
+    from hedonic_cli.jobs.saving import save
     from hedonic_cli.jobs.simulation import simulate
     from hedonic_cli.jobs.star_fitting import fit_star
     from hedonic_cli.jobs.studying import ratio_study
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "appraise": "jobs.appraisal",
     "check": "jobs.checking",
-    "save": "jobs.common",
+    "save": "jobs.saving",
     "init": "jobs.drafting",
     "evaluate": "jobs.evaluation",
     "explain": "jobs.explaining",

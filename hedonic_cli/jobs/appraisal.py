@@ -1,43 +1,42 @@
 """`appraise`: from a sales file to a roll that has tested itself."""
 
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
-from hedonic_cli.engines.compiled import blocks, serial_blas
+from hedonic_cli.engines.compiled import serial_blas
 from hedonic_cli.errors import InputError
-from hedonic_cli.features.records import Properties
+from hedonic_cli.explain.comparables import comparables_table
+from hedonic_cli.explain.effects import feature_effects
+from hedonic_cli.features.records import concatenate
 from hedonic_cli.feedback import collect_warnings, progress, warn
-from hedonic_cli.jobs.common import ConfigLike, as_config, located, run_job, with_geometry
-from hedonic_cli.jobs.desk_review import Desk
-from hedonic_cli.jobs.fitting import model_result, valuer_of
-from hedonic_cli.jobs.mapping import map_points, map_table
-from hedonic_cli.jobs.markets import Market
 from hedonic_cli.jobs.reporting import REPORT, page_of
-from hedonic_cli.jobs.rows import open_rows
-from hedonic_cli.jobs.screening import DOUBTFUL, Screened, add_workbook
-from hedonic_cli.jobs.valuation import BATCH_ROWS, UNDATED
-from hedonic_cli.models.contract import AppraisalModel
-from hedonic_cli.models.registry import APPRAISAL, appraisal_class
-from hedonic_cli.models.training import Training
-from hedonic_cli.roll.comparables import comparables_table
-from hedonic_cli.roll.effects import feature_effects
-from hedonic_cli.roll.passthrough import beside_input, number_types
-from hedonic_cli.roll.tally import RepeatedIds, Tally
-from hedonic_cli.roll.valuer import Valuer, read_roll
+from hedonic_cli.models.registry import APPRAISAL, model_class
+from hedonic_cli.pipeline.job import ConfigLike, as_config, located, run_job
+from hedonic_cli.pipeline.mapping import map_table
+from hedonic_cli.pipeline.markets import Market
+from hedonic_cli.pipeline.passthrough import number_types
+from hedonic_cli.pipeline.rows import open_rows
+from hedonic_cli.pipeline.saved_roll import PROPERTIES, properties_table
+from hedonic_cli.pipeline.screening import DOUBTFUL, Screened, add_workbook
+from hedonic_cli.pipeline.self_test import self_test
+from hedonic_cli.pipeline.tally import RepeatedIds, Tally
+from hedonic_cli.pipeline.valuer import Valuer, read_roll
+from hedonic_cli.pipeline.valuing import Roll, Valued, in_batches, value_rows, warn_if_undated
+from hedonic_cli.review.desk import RECENT_PRICE, Desk, recent_prices
 from hedonic_cli.runs import copies
-from hedonic_cli.runs.executor import Executor, task_seed
+from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
 from hedonic_cli.sales.leaks import warn_of_leaks
-from hedonic_cli.scoring.horizontal import Likeness, leading_features
-from hedonic_cli.scoring.self_test import self_test
+from hedonic_cli.scoring.horizontal import Likeness
 from hedonic_cli.tables.dates import date_of
-from hedonic_cli.tables.layer_crs import layer_crs
-from hedonic_cli.tables.project import PLANAR
+from hedonic_cli.tables.joins import JOIN_PROBLEMS, JoinReport
 from hedonic_cli.tables.requests import request_for_other
 from hedonic_cli.tables.table import RawTable
 
@@ -68,9 +67,19 @@ def appraise(
         desk.finish(result)
         _add_copies(result, config)
     result.summary["warnings"] += roll_warnings + desk_warnings
-    with progress("Stage 4 of 4: writing the report"):
-        result.files[REPORT] = page_of(result)
+    result.deferred[REPORT] = partial(_report, _as_it_stands(result))
     return result
+
+
+def _as_it_stands(result: Result) -> Result:
+    """A copy that the caller's changes to the result will not reach. pandas copies a table only when it is changed."""
+    tables = {name: table.copy(deep=False) for name, table in result.tables.items()}
+    return replace(result, tables=tables, parts=dict(result.parts), summary=deepcopy(result.summary), deferred={})
+
+
+def _report(result: Result) -> bytes:
+    with progress("Stage 4 of 4: writing the report"):
+        return page_of(result)
 
 
 def _count_values(result: Result) -> None:
@@ -86,7 +95,7 @@ def _count_values(result: Result) -> None:
 
 def _add_copies(result: Result, config: Config) -> None:
     add_workbook(result)
-    for name in COPIED:
+    for name in [name for name in COPIED if name in result.table_names]:
         if "csv" in config.appraise.formats:
             result.files[f"{name}.csv"] = copies.as_csv(result[name])
         if "xlsx" in config.appraise.formats:
@@ -95,105 +104,91 @@ def _add_copies(result: Result, config: Config) -> None:
 
 def _appraise(market: Market) -> Result:
     config = market.config
-    model_class = appraisal_class()
     screened = Screened.of(market, dict.fromkeys(config.ratio_study.group_by, "label"))
     cleaned = screened.cleaned
     if len(screened.by_rule.sales) < FEWEST_SALES:
         raise InputError(
             f"{len(cleaned.sales)} sales are too few to fit and test; {FEWEST_SALES} is the least. Add years."
         )
-    if config.values_date and config.sales.date is None:
-        warn(UNDATED)
-    roll, types = _roll_of(market, cleaned)
+    warn_if_undated(config)
+    table, roll = _roll_of(market, cleaned)
     # Whatever can be wrong with the roll or the map is found before the long wait.
-    read_roll(roll, config, model_class, cleaned.projection, day=None)
-    training, guard = screened.training(config)
-    filled = replace(cleaned, sales=training.sales)
-    points = map_points(config, filled)
+    read_roll(table, config, model_class(APPRAISAL), cleaned.projection, day=None)
+    points = screened.map_points()
     warn_of_leaks(cleaned.sales, config)
 
-    tested = self_test(
-        model_class,
-        Training(sales=screened.by_rule.sales, config=config, seed=task_seed(config.seed, 1)),
-        split_seed=task_seed(config.seed, 0),
-        unsupported=screened.prices.left_out,
-        vouched=cleaned.vouched,
-    )
+    tested = self_test(APPRAISAL, screened)
     with progress("Stage 2 of 4: fitting to all the sales"):
-        model = model_class.fit(training)
-    valuer = valuer_of(APPRAISAL, model, guard, market, screened)
+        valuer = screened.fit(APPRAISAL)
     day = valuer.valuation_day()
-    if market.joiner.dated:  # the records in force on that day, which may only now be known
-        roll = market.joiner.onto(roll, day, "roll")
+    join_report = JoinReport()
     with progress("Stage 3 of 4: valuing the roll"):
-        roll_tables, roll_summary = _value_roll(valuer, model, roll, types, is_roll=market.roll is not None)
+        table = market.joiner.as_of(table, day, None if market.roll is None else join_report)
+        batches = [value_rows(valuer, batch, roll, row=batch.rows) for batch in in_batches(table)]
+        roll_tables = _roll_tables(valuer, batches, screened)
     tables = {
         "ratios": tested.study.table,
         "levels": tested.study.levels,
         "confidence": tested.confidence,
         "holdout": located(tested.predictions, cleaned.projection),
         **roll_tables,
-        "coefficients": map_table(model, points, config, filled),
-        "feature_effects": feature_effects(model, model.tables()["importance"]["feature"].tolist(), config, day),
+        "coefficients": map_table(valuer, points),
+        "feature_effects": feature_effects(valuer.appraisal, screened.prepared.training.sales, day, config),
         "findings": screened.findings(),
         DOUBTFUL: screened.doubtful_sales(market),
     }
-    result = model_result("appraise", market, screened, valuer, tables)
+    if join_report.parts:
+        tables[JOIN_PROBLEMS] = pd.concat(join_report.parts, ignore_index=True)
+    result = screened.result("appraise", market, valuer, tables)
     result.summary["valuation_date"] = None if day is None else str(date_of(day))
-    result.summary |= roll_summary | tested.summary
-    if roll.geometry:
-        result.table_crs["values"] = layer_crs(roll, config.sales, cleaned.projection) or PLANAR
+    result.summary |= _roll_summary(valuer, batches) | tested.summary
+    if batches[0].crs:
+        result.table_crs["values"] = batches[0].crs
     return result
 
 
-def _roll_of(market: Market, cleaned: Cleaned) -> tuple[RawTable, dict[int, str]]:
-    """The properties to value, with their columns' types: the roll, or else every row that `keep` lets through."""
+def _roll_of(market: Market, cleaned: Cleaned) -> tuple[RawTable, Roll]:
+    """The properties to value: the roll, or else every row that `keep` lets through, whose ids may well repeat."""
+    config = market.config
     if market.roll is not None:
-        return market.roll, market.roll_types
+        return market.roll, Roll(types=market.roll_types, repeated=RepeatedIds.among([market.roll], config))
     unwanted = cleaned.rejected.query("kind == 'keep'")["row"]
-    wanted = np.flatnonzero(~np.isin(market.table.rows, unwanted))
-    return market.table.take(wanted), number_types([market.table], market.config)
+    wanted = market.table.take(np.flatnonzero(~np.isin(market.table.rows, unwanted)))
+    return wanted, Roll(types=number_types([market.table], config), repeated=RepeatedIds.among([], config))
 
 
-def _value_roll(
-    valuer: Valuer, model: AppraisalModel, roll: RawTable, types: dict[int, str], is_roll: bool
-) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    """The tables `values` and `comparables`, a batch at a time, and their summary. Only a roll's ids are unique."""
-    repeated = RepeatedIds.among([roll] if is_roll else [], valuer.config)
-    tally = Tally()
-    sold: set[int] = set()
-    values = []
+def _roll_tables(valuer: Valuer, batches: list[Valued], screened: Screened) -> dict[str, pd.DataFrame]:
+    """`values`, `properties`, and `comparables` if the model has any."""
+    properties = concatenate(*(batch.properties for batch in batches))
+    tables = {
+        "values": pd.concat([batch.values for batch in batches], ignore_index=True),
+        PROPERTIES: properties_table(properties),
+    }
+    if valuer.config.appraise.previous:  # a price that was screened as odd counts too
+        tables[PROPERTIES][RECENT_PRICE] = recent_prices(valuer, properties, screened.by_rule.sales)
     comparables = []
-    valued_parts = []
-    for batch in blocks(len(roll), BATCH_ROWS) or [slice(0, 0)]:  # an empty roll still has the columns
-        table = roll.take(np.arange(batch.start, batch.stop))
-        properties, faults = valuer.read(table)
-        figures = repeated.flag(table, valuer.value(properties, faults)).assign(row=table.rows)
-        tally.add(figures)
-        sold |= valuer.sold_among(properties, faults) or set()
-        values.append(beside_input(table, with_geometry(figures, table, valuer.source_points(properties)), types))
-        valued = valuer.as_seen(properties.take(faults.clear))
-        log_value = figures["log_mean"].to_numpy()[faults.clear]
-        found = model.comparables(valued, log_value, valuer.config.appraise.comparables)
-        comparables.append(comparables_table(valued, found))
-        valued_parts.append((valued, np.exp(log_value)))
-    if len(sold) < FEW_FOUND * model.sold_count <= FEW_FOUND * len(roll):
+    for batch in batches:
+        found = valuer.appraisal.comparables(batch.seen, batch.log_value, valuer.config.appraise.comparables)
+        if found is None:
+            return tables
+        comparables.append(comparables_table(batch.seen, found))
+    return tables | {"comparables": pd.concat(comparables, ignore_index=True)}
+
+
+def _roll_summary(valuer: Valuer, batches: list[Valued]) -> dict[str, Any]:
+    model = valuer.appraisal
+    tally = Tally()
+    for batch in batches:
+        tally.add(batch.values)
+    found = len(set().union(*(batch.sold_properties for batch in batches)))
+    is_whole_roll = tally.rows >= model.sold_count
+    if is_whole_roll and found < FEW_FOUND * model.sold_count:
         warn(
-            f"Only {len(sold):,} of the {model.sold_count:,} properties that sold were found on the roll. If the "
+            f"Only {found:,} of the {model.sold_count:,} properties that sold were found on the roll. If the "
             "others are on it, their own prices are in their values: give both files the same sales.property_id."
         )
-    tables = {"values": pd.concat(values, ignore_index=True), "comparables": pd.concat(comparables, ignore_index=True)}
-    summary = tally.summary() | {"sold_properties": model.sold_count, "sold_on_roll": len(sold)}
-    return tables, summary | {"horizontal_equity": _horizontal_equity(model, valued_parts)}
-
-
-def _horizontal_equity(model: AppraisalModel, parts: list[tuple[Properties, np.ndarray]]) -> dict[str, Any]:
-    """Among the valued properties, which come in batches with their values. Like means so in the leading features."""
-    leading = leading_features(model)
-    batches = [properties for properties, _ in parts]
-    traits = pd.concat([batch.features[leading] for batch in batches], ignore_index=True)
-    regions = pd.concat([batch.regions for batch in batches], ignore_index=True)
-    group = regions.iloc[:, -1] if len(regions.columns) else pd.Series("", traits.index)
-    xy = None if batches[0].xy is None else np.concatenate([batch.points for batch in batches])
-    sold = np.concatenate([model.recognise(batch) >= 0 for batch in batches])
-    return Likeness.of(np.concatenate([value for _, value in parts]), traits, xy, group).summary(sold)
+    value = np.exp(np.concatenate([batch.log_value for batch in batches]))
+    likeness = Likeness.among(value, concatenate(*(batch.seen for batch in batches)), model.ranked_features)
+    is_sold = np.concatenate([batch.sold for batch in batches]) >= 0
+    sold = {"sold_properties": model.sold_count, "sold_on_roll": found}
+    return tally.summary() | sold | {"horizontal_equity": likeness.summary(is_sold)}

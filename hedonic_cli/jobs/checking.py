@@ -6,9 +6,9 @@ import pandas as pd
 from hedonic_cli.features.design import Design
 from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import collect_warnings
-from hedonic_cli.jobs.common import ConfigLike, as_config, located, result_of, run_job
-from hedonic_cli.jobs.markets import Market
-from hedonic_cli.jobs.screening import DOUBTFUL, Screened, add_workbook
+from hedonic_cli.pipeline.job import ConfigLike, as_config, located, result_of, run_job
+from hedonic_cli.pipeline.markets import Market
+from hedonic_cli.pipeline.screening import DOUBTFUL, Screened, add_workbook
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.leaks import warn_of_leaks
@@ -28,7 +28,7 @@ def check(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Ex
 def _check(market: Market) -> Result:
     screened = Screened.of(market)
     cleaned = screened.cleaned
-    training, _ = screened.training(market.config)
+    training = screened.prepared.training
     Design.learn(training.sales, training.config, shrunk=True, pooled=True)  # for its warnings
     warn_of_leaks(cleaned.sales, market.config)
     findings = screened.findings()

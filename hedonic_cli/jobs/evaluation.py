@@ -5,7 +5,6 @@ a task, which fits and scores all the models. The tasks' tables are then stacked
 """
 
 import itertools
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,33 +12,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedonic_cli.config import Config, override
-from hedonic_cli.errors import InputError, suggestion
+from hedonic_cli.config import Config
+from hedonic_cli.config.grid import grid_settings
+from hedonic_cli.errors import InputError
 from hedonic_cli.features.blanks import Filler
 from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.feedback import show_progress
-from hedonic_cli.jobs.common import ConfigLike, as_config, located, result_of, run_job
-from hedonic_cli.jobs.markets import Market
-from hedonic_cli.models.contract import Model, Training
+from hedonic_cli.models.contract import Model
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.models.registry import model_class
-from hedonic_cli.models.screened import screen_training
 from hedonic_cli.models.star.predictions import ResponsePredictive
 from hedonic_cli.models.star.response import with_stand_in_prices, without_price
-from hedonic_cli.runs.executor import Executor, task_seed
+from hedonic_cli.pipeline.fitting import Prepared
+from hedonic_cli.pipeline.job import ConfigLike, as_config, located, result_of, run_job
+from hedonic_cli.pipeline.markets import Market
+from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned, clean
 from hedonic_cli.sales.side_tables import read_side_tables
-from hedonic_cli.scoring.criteria import METRICS, criteria, paired_differences
+from hedonic_cli.scoring.criteria import criteria, paired_differences
+from hedonic_cli.scoring.gates import check_gates, missed_gates
 from hedonic_cli.scoring.predictions import prediction_table
 from hedonic_cli.scoring.responses import response_criteria, response_differences, response_predictions
 from hedonic_cli.scoring.splits import Fold, make_folds
 from hedonic_cli.scoring.study import group_columns, ratio_study
 from hedonic_cli.tables.table import RawTable
 
-MOST_SETTINGS = 1000
-# These are read once for all settings, so a grid cannot vary them.
-FIXED_KEYS = ("sales.path", "sales.market", "sales.overrides", "joins", "evaluate", "ratio_study", "star.response")
 STAR = "star"
 IN_SAMPLE = 0  # the number of the fold that is fitted and scored on all the sales; the others count from 1
 
@@ -77,8 +75,8 @@ def evaluate(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor:
     if config.star.response and (STAR in config.evaluate.models or config.sales.price is None):
         config = _for_a_response(config)
     models = [model_class(name) for name in config.evaluate.models]
-    _check_gates(config)
-    variants = _settings(config).values()
+    check_gates(config)
+    variants = grid_settings(config).values()
     inputs = [path for model in models for variant in variants for path in model.input_files(variant)]
     return run_job(config, sales, executor, _evaluate, dict.fromkeys(inputs))
 
@@ -94,7 +92,7 @@ def _for_a_response(config: Config) -> Config:
 
 def _evaluate(market: Market) -> Result:
     config = market.config
-    plans = {setting: _plan(market, variant) for setting, variant in _settings(config).items()}
+    plans = {setting: _plan(market, variant) for setting, variant in grid_settings(config).items()}
     first_plan = next(iter(plans.values()))
 
     tables = _run_tasks(plans, market.executor)
@@ -108,44 +106,12 @@ def _evaluate(market: Market) -> Result:
 
     summary = _summary(tables["scores"], means, config)
     result = result_of("evaluate", first_plan.cleaned, tables, summary)
-    result.failures = _missed_gates(means, config)
+    result.failures = missed_gates(means, config)
     result.summary["gates_missed"] = result.failures
     return result
 
 
 # Planning
-
-
-def _settings(config: Config) -> dict[str, Config]:
-    """The config at each point of the grids, by the setting's name."""
-    grids = config.evaluate.grid or [{}]
-    _check_grids(grids)
-    settings = {}
-    for grid in grids:
-        for values in itertools.product(*grid.values()):
-            changes = dict(zip(grid, values))
-            settings[_setting_name(changes)] = override(config, changes)
-    return settings
-
-
-def _check_grids(grids: list[dict[str, list[Any]]]) -> None:
-    count = 0.0
-    for grid in grids:
-        count += np.prod([len(values) for values in grid.values()], dtype=float)
-    if count > MOST_SETTINGS:
-        raise InputError(f"evaluate.grid has {count:,.0f} combinations, over the limit of {MOST_SETTINGS:,}. Cut it.")
-    for key in itertools.chain(*grids):
-        if key.startswith(FIXED_KEYS):
-            raise InputError(f"evaluate.grid cannot vary {key}. Run evaluate once for each value, with --set.")
-
-
-def _setting_name(changes: dict[str, Any]) -> str:
-    """Such as `select.prior=g, features.age.varying=true`."""
-    parts = []
-    for key, value in changes.items():
-        text = value if isinstance(value, str) else json.dumps(value, default=str)
-        parts.append(f"{key}={text}")
-    return ", ".join(parts)
 
 
 def _plan(market: Market, config: Config) -> _Plan:
@@ -190,7 +156,7 @@ def _tasks(plans: dict[str, _Plan]) -> Iterator[_Task]:
                 config=plan.config,
                 fold=number,
                 label=fold.label,
-                train=sales.take(fold.train),
+                train=sales.take(fold.train).canonical(),
                 test=sales.take(fold.test),
                 vouched=plan.cleaned.vouched,
                 side_tables=plan.side_tables,
@@ -252,18 +218,16 @@ def _fitted_models(task: _Task) -> Iterator[tuple[str, Model, Predictive, Sales]
 
     They are all fitted on one `Training`, so the filtering models share a basis and a run of the sampler.
     """
-    seed = task_seed(task.config.seed, task.fold)
-    training = Training(sales=task.train, config=task.config, seed=seed, tables=task.side_tables)
-    training, guard = screen_training(training, task.vouched)
-    seen = guard.held(task.test)
+    prepared = Prepared.of(task.train, task.config, task.vouched, task.side_tables)
+    seen = prepared.guard.as_seen(task.test)
     for name in dict.fromkeys(task.config.evaluate.models):
         with show_progress(None):
             try:
-                model = model_class(name).fit(training)
+                valuer = prepared.fit(name)
             except InputError as error:
                 raise InputError(f"{name}, {task.label}: {error}") from None
-            predictive = guard.explain(model, task.test).predictive
-        yield name, model, predictive, seen
+            predictive = valuer.predict(task.test).predictive
+        yield name, valuer.model, predictive, seen
 
 
 def _prediction_table(predictive: Predictive, test: Sales, config: Config) -> pd.DataFrame:
@@ -351,34 +315,3 @@ def _summary(scores: pd.DataFrame, means: pd.DataFrame, config: Config) -> dict[
     if config.evaluate.grid:
         summary["best_setting"] = best["setting"]
     return summary
-
-
-# Gates, which are named `metric` for every model or `model.metric` for one
-
-
-def _check_gates(config: Config) -> None:
-    models = config.evaluate.models
-    for gate in config.evaluate.gates:
-        gated_model, _, metric = gate.rpartition(".")
-        if metric in METRICS and gated_model in ("", *models):
-            continue
-        known = [f"{model}.{name}" for model in models for name in METRICS] if gated_model else METRICS
-        raise InputError(f"evaluate.gates: '{gate}' names nothing that is scored. {suggestion(gate, known)}")
-
-
-def _missed_gates(means: pd.DataFrame, config: Config) -> list[str]:
-    """A message for each gate, setting and model whose mean score is out of bounds."""
-    missed = []
-    for gate, bounds in config.evaluate.gates.items():
-        gated_model, _, metric = gate.rpartition(".")
-        low = -np.inf if bounds.min is None else bounds.min
-        high = np.inf if bounds.max is None else bounds.max
-        for (setting, model), rows in means.groupby(["setting", "model"], sort=False):
-            if gated_model not in ("", model):
-                continue
-            # NaN, and so a miss, if the model has no such score
-            mean = rows.loc[rows["metric"] == metric, "mean"].mean()
-            if not low <= mean <= high:
-                subject = f"{model} ({setting})" if setting else model
-                missed.append(f"Gate missed: {metric} of {subject} is {mean:.4g}, outside [{low:g}, {high:g}].")
-    return missed

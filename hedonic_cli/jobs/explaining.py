@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.errors import InputError, listing
+from hedonic_cli.explain import grids
+from hedonic_cli.explain.what_if import Changes, WhatIf, parse_changes
+from hedonic_cli.features.records import Properties
 from hedonic_cli.feedback import collect_warnings, progress, warn
-from hedonic_cli.jobs.common import digests
-from hedonic_cli.jobs.saved_roll import SavedRoll
-from hedonic_cli.models.contract import AppraisalModel
+from hedonic_cli.pipeline.job import digests
+from hedonic_cli.pipeline.saved_roll import SavedRoll
+from hedonic_cli.pipeline.valuer import Valuer
 from hedonic_cli.report.property_page import Case, MarketFacts, render_case
-from hedonic_cli.roll import grids
-from hedonic_cli.roll.valuer import Valuer
-from hedonic_cli.roll.what_if import Changes, WhatIf, parse_changes
-from hedonic_cli.runs.read import StoredRun
+from hedonic_cli.runs.read import open_run
 from hedonic_cli.runs.result import Result
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.files import read_table
@@ -24,6 +24,7 @@ from hedonic_cli.tables.labels import match_labels
 from hedonic_cli.tables.project import PLANAR
 from hedonic_cli.tables.requests import request_for_other
 
+NO_ROWS = pd.DataFrame({"row": []})
 LONGEST_NAME = 60
 RESERVED_NAMES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d|report|(.*-)?row-\d+")
 
@@ -40,18 +41,19 @@ def explain(
     ids = [str(each) for each in ([ids] if isinstance(ids, str) else ids)]
     rows = [int(row) for row in rows]
     changes = list(changes)
-    stored = run if isinstance(run, Result) else StoredRun(run)
+    stored = open_run(run)
     roll = SavedRoll.of(stored)
     config = roll.config
     parsed_changes = parse_changes(changes, config)
-    result = Result("explain", config=config, name=config.name or "hedonic", inputs=digests(id_file))
+    inputs = digests(id_file) | stored.files_of("model")
+    result = Result("explain", config=config, name=config.name or "hedonic", inputs=inputs)
     with collect_warnings() as warnings:
         positions = _positions(roll, ids + (_read_ids(id_file, roll) if id_file else []), rows)
-        comparables = stored["comparables"] if isinstance(stored, Result) else stored.table("comparables")
+        comparables = stored.table("comparables") if "comparables" in stored.table_names else NO_ROWS
         cases = {position: Case(figures=roll.values.iloc[position]) for position in positions}
-        for valuer, model, valued in roll.by_market(positions):
-            cases |= _cases(roll, valuer, model, valued, comparables, parsed_changes)
-        pages = pd.DataFrame({"row": roll.table.rows[positions]})
+        for valuer, valued in roll.by_market(positions):
+            cases |= _cases(roll, valuer, valued, comparables, parsed_changes)
+        pages = pd.DataFrame({"row": roll.rows[positions]})
         if roll.ids is not None:
             pages["property_id"] = roll.ids.array[positions]
         pages["page"] = _file_names(pages)
@@ -75,14 +77,12 @@ def explain(
             result.tables[name] = pd.concat(parts, ignore_index=True)
     result.summary = {"pages": len(pages), "first_page": pages["page"][0], "warnings": warnings}
     result.arguments = {
-        "run": str(stored.path) if isinstance(stored, StoredRun) else None,
+        "run": stored.path and str(stored.path),
         "ids": ids,
         "rows": rows,
         "id_file": id_file and str(Path(id_file).absolute()),
         "changes": changes,
     }
-    if isinstance(stored, StoredRun):
-        result.inputs |= stored.files_of("model")
     return result
 
 
@@ -104,7 +104,7 @@ def _positions(roll: SavedRoll, ids: list[str], rows: list[int]) -> np.ndarray:
     """Where the asked properties are on the roll, each once and in the order asked."""
     if not ids and not rows:
         raise InputError("Say which properties to explain, with --id, --ids or --row.")
-    found = pd.Index(roll.table.rows).get_indexer(rows).tolist()
+    found = pd.Index(roll.rows).get_indexer(rows).tolist()
     if -1 in found:
         raise InputError(f"The roll has no row {rows[found.index(-1)]}. Rows are as in the column `row` of its values.")
     if ids:
@@ -136,23 +136,25 @@ def _file_names(pages: pd.DataFrame) -> list[str]:
 def _cases(
     roll: SavedRoll,
     valuer: Valuer,
-    model: AppraisalModel,
     positions: np.ndarray,
     comparables: pd.DataFrame,
     changes: Changes,
 ) -> dict[int, Case]:
     """The valued properties of one market, by their positions on the roll."""
-    as_read = roll.read(valuer, positions)
+    model = valuer.appraisal
+    as_read, _ = roll.properties(valuer, positions)
     subjects = valuer.as_seen(as_read)
+    homes: Properties | None = model.sales
+    if homes is None:  # the typical home is then the roll's
+        in_market = np.flatnonzero(roll.is_valued & (roll.markets == roll.markets.iloc[positions[0]]))
+        homes = valuer.as_seen(roll.properties(valuer, in_market)[0])
     comparables = comparables[comparables["row"].isin(subjects.row)]
     with progress("Working out the adjustments"):
-        adjustments = grids.adjustments(model, subjects, comparables)
-        steps = grids.steps(model, subjects, roll.values["log_mean"].to_numpy()[positions])
-        what_if = WhatIf.of(valuer, model, as_read, changes) if changes else None
+        adjustments = NO_ROWS if model.sales is None else grids.adjustments(model, subjects, comparables)
+        steps = grids.steps(model, homes, subjects, roll.values["log_mean"].to_numpy()[positions])
+        what_if = WhatIf.of(valuer, as_read, changes) if changes else None
     in_metres = valuer.projection is not None and valuer.projection.source != PLANAR
-    market = MarketFacts(
-        sales=model.sales, typical=grids.typical_features(model).iloc[0], unit=" m" if in_metres else ""
-    )
+    market = MarketFacts(homes=homes, typical=grids.typical_features(homes).iloc[0], unit=" m" if in_metres else "")
     comparables_of, adjustments_of, steps_of = (
         each.groupby("row").indices for each in (comparables, adjustments, steps)
     )

@@ -9,10 +9,10 @@ import pandas as pd
 from hedonic_cli.engines.filtering.basis import Basis
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.records import row_hashes
-from hedonic_cli.jobs.common import ConfigLike, as_config, located, result_of, run_job
-from hedonic_cli.jobs.markets import Market
-from hedonic_cli.jobs.screening import Screened
 from hedonic_cli.models.candidates import build_basis, describe_basis
+from hedonic_cli.pipeline.job import ConfigLike, as_config, located, result_of, run_job
+from hedonic_cli.pipeline.markets import Market
+from hedonic_cli.pipeline.screening import Screened
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
@@ -51,7 +51,7 @@ def _eigenfilter(market: Market) -> Result:
     if market.config.eigenfilter.max_vectors == 0:
         raise InputError("eigenfilter.max_vectors is 0, so there is nothing to compute. Raise it, or remove it.")
     screened = Screened.of(market)
-    training, _ = screened.training(market.config)
+    training = screened.prepared.training
     cleaned = replace(screened.cleaned, sales=training.sales)
     basis = build_basis(cleaned.sales, training.config)
     ranks = np.arange(1, len(basis.eigenvalues) + 1)

@@ -9,11 +9,10 @@ from hedonic_cli.config import override
 from hedonic_cli.engines.filtering.basis import Basis
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings
-from hedonic_cli.jobs.common import ConfigLike, as_config, run_job
 from hedonic_cli.jobs.filter_basis import SavedBasis, digest_of_locations, eigenvector_table
-from hedonic_cli.jobs.fitting import fit_and_map
-from hedonic_cli.jobs.markets import Market
-from hedonic_cli.jobs.screening import Screened
+from hedonic_cli.pipeline.job import ConfigLike, as_config, run_job
+from hedonic_cli.pipeline.markets import Market
+from hedonic_cli.pipeline.screening import Screened
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
@@ -31,15 +30,15 @@ def select(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: E
 def _select(market: Market) -> Result:
     settings = market.config.select
     screened = Screened.of(market)
-    training, guard = screened.training(market.config)
+    training = screened.prepared.training
     cleaned = replace(screened.cleaned, sales=training.sales)
     inputs = {}
     if settings.basis:
         run = StoredRun(settings.basis)
-        folder = market.record("basis")
         training = replace(training, stored_basis=_stored_basis(run, market, cleaned))
-        inputs = run.files_of(folder)
-    result = fit_and_map("select", settings.model, market, screened, training, guard)
+        screened = replace(screened, prepared=replace(screened.prepared, training=training))
+        inputs = run.files_of(market.record("basis"))
+    result = screened.fit_and_map("select", market, settings.model)
     result.inputs = inputs
     basis = training.filter_setup.basis
     if basis:

@@ -13,11 +13,11 @@ from hedonic_cli.config.stored import stored_section
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.feedback import warn
-from hedonic_cli.jobs.common import ConfigLike, as_config, as_date, result_of, run_job
-from hedonic_cli.jobs.markets import Market, Stored
+from hedonic_cli.pipeline.job import ConfigLike, as_config, as_date, result_of, run_job
+from hedonic_cli.pipeline.markets import Market, Stored
 from hedonic_cli.plain import Packed, unpack
 from hedonic_cli.runs.executor import Executor
-from hedonic_cli.runs.names import market_of, record_folder
+from hedonic_cli.runs.names import PREVIOUS, STATE, market_of, record_folder
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned, clean
@@ -27,8 +27,6 @@ from hedonic_cli.series.tables import time_adjustments
 from hedonic_cli.series.vintage import Series, next_vintage, refuse_changed_model
 from hedonic_cli.tables.dates import date_of, day_of
 
-STATE = "state"  # the record of the series as it now stands, which the next update reads
-PREVIOUS = "previous"  # the record of the series that this run started from, so that `verify` can repeat the run
 HISTORY_TABLES = ("vintages", "revisions")  # written only by an update
 
 
@@ -60,9 +58,9 @@ def stored_series(folder: Path, kind: str) -> Stored:
     if not folder.is_dir() or not any(folder.iterdir()):
         return {}
     run = StoredRun(folder)
-    if run.manifest.command != "index":
-        raise InputError(f"{folder} holds a `{run.manifest.command}` run, not an index. Give another --out.")
-    return {STATE + name.removeprefix(kind): partial(run.packed, name) for name in run.records(kind)}
+    if run.command != "index":
+        raise InputError(f"{folder} holds a `{run.command}` run, not an index. Give another --out.")
+    return {STATE + name.removeprefix(kind): partial(run.saved, name) for name in run.record_folders(kind)}
 
 
 def build_index(

@@ -3,27 +3,24 @@
 from pathlib import Path
 
 from hedonic_cli.runs.folder import RunFolder, write_new_file
-from hedonic_cli.runs.read import StoredRun
+from hedonic_cli.runs.read import Run, StoredRun
 from hedonic_cli.runs.result import Result
 
 REPORT = "report.html"
 MOST_ROWS = 500_000  # of any table; a larger one is thinned as it is read
-NOT_SHOWN = ("vintages", "comparables", "rejected", "doubtful_sales")
+NOT_SHOWN = ("vintages", "comparables", "rejected", "doubtful_sales", "properties")
 
 
-def page_of(run: Result | StoredRun) -> bytes:
+def page_of(run: Run) -> bytes:
     """The page of a result in memory or of a run's folder, in UTF-8."""
     # Imported here, so that a job which draws nothing does not load matplotlib.
     from hedonic_cli.report.content import Content
     from hedonic_cli.report.page import render
 
-    about = run if isinstance(run, Result) else run.manifest
-    command = about.command
-    name = about.name
     tables = {table: run.table(table, MOST_ROWS) for table in run.table_names if table not in NOT_SHOWN}
     content = Content(
-        command=command,
-        name=name,
+        command=run.command,
+        name=run.name,
         config=run.config,
         summary=run.summary,
         tables=tables,

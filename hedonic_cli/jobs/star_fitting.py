@@ -1,15 +1,12 @@
 """`fit-star`: a hierarchical structured additive regression, checked and saved."""
 
-from dataclasses import replace
-
 import pandas as pd
 
-from hedonic_cli.jobs.common import ConfigLike, as_config, located, run_job
-from hedonic_cli.jobs.fitting import model_result, valuer_of
-from hedonic_cli.jobs.markets import Market
-from hedonic_cli.jobs.screening import Screened
 from hedonic_cli.models.registry import model_class
 from hedonic_cli.models.star.response import without_price
+from hedonic_cli.pipeline.job import ConfigLike, as_config, located, run_job
+from hedonic_cli.pipeline.markets import Market
+from hedonic_cli.pipeline.screening import Screened
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.side_tables import read_side_tables
@@ -28,11 +25,8 @@ def fit_star(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor:
 def _fit_star(market: Market) -> Result:
     config = market.config
     star = model_class(MODEL)
-    screened = Screened.of(market, star.extra_columns(config))
-    side_tables = read_side_tables(star.input_files(config), config)
-    training, guard = screened.training(config)
-    model = star.fit(replace(training, tables=side_tables))
-    result = model_result("fit-star", market, screened, valuer_of(MODEL, model, guard, market, screened), tables={})
+    screened = Screened.of(market, star.extra_columns(config), read_side_tables(star.input_files(config), config))
+    result = screened.result("fit-star", market, screened.fit(MODEL), tables={})
     if "regions" in result.tables:
         result.tables["regions"] = located(result["regions"], screened.cleaned.projection)
     return result

@@ -15,8 +15,7 @@ from hedonic_cli.drafting import names
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.features.trend import YEAR
 from hedonic_cli.feedback import collect_warnings, warn
-from hedonic_cli.jobs.adjusting import BY_RATIOS, read_factors
-from hedonic_cli.jobs.common import as_date, digests, located
+from hedonic_cli.pipeline.job import as_date, digests, located
 from hedonic_cli.runs.manifest import is_run
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.accounting import account_for_rows
@@ -24,6 +23,7 @@ from hedonic_cli.scoring import study as scoring
 from hedonic_cli.scoring.chasing import compare_changes
 from hedonic_cli.scoring.horizontal import Likeness
 from hedonic_cli.scoring.time_adjustment import by_ratios, ratio_trend
+from hedonic_cli.series.factors import BY_RATIOS, read_factors
 from hedonic_cli.tables.cells import Cells, Reasons
 from hedonic_cli.tables.dates import date_of, day_of
 from hedonic_cli.tables.files import Source, read_table

@@ -2,10 +2,9 @@
 
 import pandas as pd
 
-from hedonic_cli.jobs.common import ConfigLike, as_config, run_job
-from hedonic_cli.jobs.fitting import fit_and_map
-from hedonic_cli.jobs.markets import Market
-from hedonic_cli.jobs.screening import Screened
+from hedonic_cli.pipeline.job import ConfigLike, as_config, run_job
+from hedonic_cli.pipeline.markets import Market
+from hedonic_cli.pipeline.screening import Screened
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 
@@ -17,6 +16,4 @@ def fit_svc(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: 
 
 
 def _fit_svc(market: Market) -> Result:
-    screened = Screened.of(market)
-    training, guard = screened.training(market.config)
-    return fit_and_map("fit-svc", market.config.svc.model, market, screened, training, guard)
+    return Screened.of(market).fit_and_map("fit-svc", market, market.config.svc.model)

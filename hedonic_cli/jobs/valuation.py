@@ -1,52 +1,35 @@
 """`value`: a file of properties priced by a saved model, a batch at a time."""
 
 import datetime
-import uuid
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hedonic_cli import limits
-from hedonic_cli.config import Config, override
 from hedonic_cli.config.load import parse_settings
-from hedonic_cli.engines.compiled import blocks
 from hedonic_cli.errors import InputError
-from hedonic_cli.feedback import collect_warnings, warn
-from hedonic_cli.jobs.common import as_date, digests, with_geometry
-from hedonic_cli.jobs.markets import with_market
-from hedonic_cli.jobs.rows import market_labels
-from hedonic_cli.plain import Packed, pack
-from hedonic_cli.roll.flags import NO_MODEL, without_value
-from hedonic_cli.roll.passthrough import beside_input, number_types
-from hedonic_cli.roll.tally import RepeatedIds, Tally
-from hedonic_cli.roll.valuer import Valuer, When
+from hedonic_cli.feedback import collect_warnings
+from hedonic_cli.pipeline import valuing
+from hedonic_cli.pipeline.job import as_date, digests
+from hedonic_cli.pipeline.passthrough import number_types
+from hedonic_cli.pipeline.saved_models import SavedModel, SavedModels, forget_rebuilt
+from hedonic_cli.pipeline.tally import RepeatedIds, Tally
+from hedonic_cli.pipeline.valuer import FIRST_COLUMN, When
+from hedonic_cli.pipeline.valuing import Roll, in_batches, unvalued_rows, value_rows, warn_if_undated
 from hedonic_cli.runs.executor import Executor
-from hedonic_cli.runs.names import market_of, record_folder
-from hedonic_cli.runs.read import StoredRun
+from hedonic_cli.runs.names import MARKET
+from hedonic_cli.runs.read import open_run
 from hedonic_cli.runs.result import Result
-from hedonic_cli.tables import joins
 from hedonic_cli.tables.dates import day_of
 from hedonic_cli.tables.files import Source, read_batches
-from hedonic_cli.tables.joins import Joiner, JoinReport
-from hedonic_cli.tables.labels import match_labels
-from hedonic_cli.tables.layer_crs import layer_crs
-from hedonic_cli.tables.project import PLANAR, Projection
+from hedonic_cli.tables.joins import OWN_DATES, Joiner, JoinReport
 from hedonic_cli.tables.requests import request_for_other
 from hedonic_cli.tables.spool import numbered
 from hedonic_cli.tables.table import RawTable, Request
-
-BATCH_ROWS = 100_000
-KEPT_MODELS = 8  # of different markets, in each process
-UNDATED = "There is no sales.date, so the values are for no particular day and the valuation date is ignored."
-UNKNOWN_MARKET = -1
-_SETTABLE = ("sales.", "joins", "limits.", "interval", "valuation_date", "appraise.valuation_date")
-_rebuilt: dict[str, Valuer] = {}
 
 
 def value(
@@ -63,26 +46,28 @@ def value(
     With `stream` the work is done as `save` writes it, so that the file may be larger than memory.
     """
     settings = list(settings)
-    when = _when(date)
-    stored = run if isinstance(run, Result) else StoredRun(run)
+    when: When = None
+    if date is not None:
+        when = "own" if date == "own" else as_date(date, "--date")
+    stored = open_run(run)
     changes = parse_settings(settings)
-    models = _Models.of(stored, changes)
+    models = SavedModels.of(stored, changes)
     config = models.config
     limits.memory_allowance_gb.set(config.limits.memory_gb)
 
-    model_files = stored.files_of("model") if isinstance(stored, StoredRun) else {}
-    result = Result("value", config=config, name=config.name or "hedonic", inputs=model_files | digests(properties))
+    inputs = stored.files_of("model") | digests(properties)
+    result = Result("value", config=config, name=config.name or "hedonic", inputs=inputs)
     result.arguments = {
-        "run": str(stored.path) if isinstance(stored, StoredRun) else None,
+        "run": stored.path and str(stored.path),
         "file": None if isinstance(properties, pd.DataFrame) else str(Path(properties).absolute()),
         "date": when and str(when),
         "settings": settings,
     }
-    request = request_for_other(config, BATCH_ROWS)
+    request = request_for_other(config, valuing.BATCH_ROWS)
     if {"sales.sheet", "sales.separator"} & set(changes):
         request = replace(request, form=config.sales)
-    roll = _Roll(source=properties, request=request, joiner=Joiner(config), when=_joining_day(models, when))
-    batches = _values(models, roll, when, executor or Executor(), result)
+    file = _File(source=properties, request=request, joiner=Joiner(config), when=when)
+    batches = _values(models, file, executor or Executor(), result)
     if stream:
         result.streams["values"] = batches
     else:
@@ -90,205 +75,88 @@ def value(
     return result
 
 
-def _when(date: datetime.date | str | None) -> When:
-    if date is None:
-        return None
-    return "own" if date == "own" else as_date(date, "--date")
+@dataclass(frozen=True)
+class _Task:
+    """One market's rows of one batch."""
+
+    batch: int
+    market: str | None
+    table: RawTable
+    model: SavedModel  # another market's if theirs has none, from which they learn what our columns are
 
 
 @dataclass(frozen=True)
-class _SavedModel:
-    """A model as plain data, which can be sent to a worker. Each process keeps the last few that it rebuilt."""
+class _Done:
+    """What comes back from a task."""
 
-    packed: Packed
-    config: Config
-    key: str
-
-    def valuer(self) -> Valuer:
-        valuer = _rebuilt.get(self.key)
-        if valuer is None:
-            for oldest in list(_rebuilt)[: 1 - KEPT_MODELS]:
-                _rebuilt.pop(oldest, None)
-            valuer = replace(Valuer.load(self.packed), config=self.config)
-            _rebuilt[self.key] = valuer
-        return valuer
+    batch: int
+    values: pd.DataFrame  # indexed by row number
+    crs: str | None
+    sold: set[tuple[str | None, int]]  # each sold property's market and number
 
 
 @dataclass(frozen=True)
-class _Models:
-    """A run's models, each read when it is first needed."""
-
-    config: Config  # the run's, with `--set`
-    markets: list[str | None]  # [None] when the sales were one market
-    load: Callable[[str | None], _SavedModel]
-
-    @classmethod
-    def of(cls, run: Result | StoredRun, changes: dict[str, Any]) -> "_Models":
-        if isinstance(run, Result):
-            command = run.command
-            folders = [name for name in run.records if name.startswith("model")]
-        else:
-            command = run.manifest.command
-            folders = run.records("model")
-        fitted_with = run.config
-        if not folders or fitted_with is None:
-            raise InputError(f"A `{command}` run holds no model. Give a run of appraise, fit-svc, select or fit-star.")
-        config = _with_changes(fitted_with, changes)
-        markets = [market_of(folder) for folder in folders]
-        if bool(markets[0]) != bool(config.sales.market):
-            raise InputError(
-                "--set sales.market can rename the column, but not add or remove markets. Fit the model again."
-            )
-        call = uuid.uuid4().hex  # so that a worker never takes another call's model for this one's
-
-        @lru_cache(KEPT_MODELS)
-        def load(market: str | None) -> _SavedModel:
-            folder = record_folder("model", market)
-            record = run.packed(folder) if isinstance(run, StoredRun) else run.record(folder)
-            packed = record if isinstance(record, Packed) else pack(record)
-            return _SavedModel(packed=packed, config=config, key=f"{call}/{folder}")
-
-        return cls(config=config, markets=markets, load=load)
-
-    def rows_by_market(self, table: RawTable) -> dict[int, np.ndarray]:
-        """The table's rows by their market's position in `markets`, or `UNKNOWN_MARKET`."""
-        if self.config.sales.market:
-            positions = match_labels(market_labels(table, self.config), list(map(str, self.markets)))
-        else:
-            positions = np.zeros(len(table), int)
-        return pd.Series(positions).groupby(positions).indices
-
-
-def _with_changes(config: Config, changes: dict[str, Any]) -> Config:
-    for key in changes:
-        if not key.startswith(_SETTABLE) and not key.endswith(".column"):
-            raise InputError(
-                f"--set {key} cannot change a model that is already fitted. Fit it again with that setting."
-            )
-    if "valuation_date" in changes:  # which the run's own `appraise.valuation_date` would override
-        changes = {"appraise.valuation_date": None} | changes
-    return override(config, changes)
-
-
-def _joining_day(models: _Models, when: When) -> joins.When:
-    """The day whose records a roll is given, which is the valuation date."""
-    if when == "own":
-        return joins.OWN_DATES
-    if isinstance(when, datetime.date):
-        return day_of(when)
-    if not Joiner(models.config).dated:
-        return None
-    days = [models.load(market).valuer().valuation_day() for market in models.markets]
-    return max((day for day in days if day is not None), default=None)
-
-
-@dataclass(frozen=True)
-class _Roll:
+class _File:
     """The file to value, which is read several times and never held whole."""
 
     source: Source
     request: Request
     joiner: Joiner
-    when: joins.When
+    when: When
 
     def batches(self, report: JoinReport | None = None) -> Iterator[RawTable]:
         """Its rows, with the columns of any joined tables."""
-        for table in numbered(_bounded(read_batches(self.source, self.request))):
-            yield self.joiner.onto(table, self.when, "roll", report)
+        day = day_of(self.when) if isinstance(self.when, datetime.date) else self.when and OWN_DATES
+        parts = (part for table in read_batches(self.source, self.request) for part in in_batches(table))
+        for table in numbered(part for part in parts if len(part)):
+            yield self.joiner.onto_roll(table, report, day)
+
+    def tasks(self, models: SavedModels, report: JoinReport) -> Iterator[_Task]:
+        """In the order of the batches."""
+        for batch, whole in enumerate(self.batches(report)):
+            for market, table in models.split(whole):
+                model = models.load(market or models.markets[0])
+                if self.joiner.dated:  # otherwise only a worker need rebuild the model
+                    table = self.joiner.as_of(table, model.valuer().day_for(self.when), report)
+                yield _Task(batch=batch, market=market, table=table, model=model)
 
 
-@dataclass(frozen=True)
-class _Valued:
-    """One market's rows of one batch."""
-
-    figures: pd.DataFrame  # our columns
-    points: np.ndarray | None  # in the sales' CRS
-    sold: set[int] | None  # the sold properties among them, if the model knows
-
-
-def _value_rows(when: When, task: tuple[_SavedModel, RawTable]) -> _Valued:
-    model, table = task
-    valuer = model.valuer()
-    properties, faults = valuer.read(table, when)
-    figures = valuer.value(properties, faults)
-    return _Valued(figures=figures, points=valuer.source_points(properties), sold=valuer.sold_among(properties, faults))
+def _run_task(roll: Roll, task: _Task) -> _Done:
+    valuer = task.model.valuer()
+    has_markets = bool(valuer.config.sales.market)
+    labels = {MARKET: str(task.market)} if has_markets else {}
+    if has_markets and task.market is None:
+        valued = value_rows(valuer, task.table.without_rows(), roll, **labels)
+        values = unvalued_rows(task.table, valued.values.loc[:, FIRST_COLUMN:], roll.types)
+    else:
+        valued = value_rows(valuer, task.table, roll, **labels)
+        values = valued.values
+    sold = {(task.market, number) for number in valued.sold_properties}
+    return _Done(batch=task.batch, values=values.set_axis(task.table.rows), crs=valued.crs, sold=sold)
 
 
-@dataclass
-class _Batch:
-    """Rows of the file whose markets are being valued, each as a task of its own."""
-
-    table: RawTable
-    rows_by_market: dict[int, np.ndarray]
-    valued: list[_Valued] = field(default_factory=list)  # in the same order, as they come in
-
-    def joined(self, markets: list[str | None], located: bool) -> pd.DataFrame:
-        """Our columns for the whole batch, in its order."""
-        frames = []
-        points = np.full((len(self.table), 2), np.nan)
-        for (position, rows), valued in zip(self.rows_by_market.items(), self.valued):
-            if position == UNKNOWN_MARKET:
-                figures = with_market(without_value(valued.figures, len(rows), NO_MODEL), None)
-            else:
-                market = markets[position]
-                figures = with_market(valued.figures, market) if market else valued.figures
-                if valued.points is not None:
-                    points[rows] = valued.points
-            frames.append(figures.set_axis(rows))
-        return with_geometry(pd.concat(frames).sort_index(), self.table, points if located else None)
-
-
-def _bounded(tables: Iterable[RawTable]) -> Iterator[RawTable]:
-    """A DataFrame or a workbook comes whole, and is cut here."""
-    for table in tables:
-        for part in blocks(len(table), 2 * BATCH_ROWS):
-            yield table if len(table) <= 2 * BATCH_ROWS else table.take(np.arange(part.start, part.stop))
-
-
-def _values(models: _Models, roll: _Roll, when: When, executor: Executor, result: Result) -> Iterator[pd.DataFrame]:
+def _values(models: SavedModels, file: _File, executor: Executor, result: Result) -> Iterator[pd.DataFrame]:
     """The table of values a batch at a time. The result's summary is filled in after the last."""
     config = models.config
-    first_model = models.load(models.markets[0])
-    saved_projection = first_model.packed.document["projection"]
-    projection = Projection(**saved_projection) if saved_projection else None
-    sales_crs = projection.source if projection else None
-    waiting: deque[_Batch] = deque()
     join_report = JoinReport()
-
-    def tasks() -> Iterator[tuple[_SavedModel, RawTable]]:
-        for table in roll.batches(join_report):
-            batch = _Batch(table=table, rows_by_market=models.rows_by_market(table))
-            waiting.append(batch)
-            for position, rows in batch.rows_by_market.items():
-                if position == UNKNOWN_MARKET:  # these rows only need to learn what the columns are
-                    yield first_model, table.take(rows[:0])
-                else:
-                    yield models.load(models.markets[position]), table.take(rows)
-
     tally = Tally()
-    sold: dict[int, set[int]] = {}  # by market
+    sold: set[tuple[str | None, int]] = set()
     with collect_warnings() as warnings:
-        if (when or config.values_date) and config.sales.date is None:
-            warn(UNDATED)
-        types = number_types(roll.batches(), config)
-        # Sales, on their own dates, may repeat.
-        repeated = RepeatedIds.among([] if when == "own" else roll.batches(), config)
-        for valued in executor.map(partial(_value_rows, when), tasks(), "Valuing"):
-            batch = waiting[0]
-            if valued.sold is not None:
-                market = list(batch.rows_by_market)[len(batch.valued)]
-                sold.setdefault(market, set()).update(valued.sold)
-            batch.valued.append(valued)
-            if len(batch.valued) < len(batch.rows_by_market):
-                continue
-            waiting.popleft()
-            values = repeated.flag(batch.table, batch.joined(models.markets, located=bool(sales_crs)))
-            result.crs = (
-                (layer_crs(batch.table, config.sales, projection) or PLANAR) if batch.table.geometry else sales_crs
-            )
+        warn_if_undated(config, file.when)
+        roll = Roll(
+            types=number_types(file.batches(), config),
+            repeated=RepeatedIds.among([] if file.when == "own" else file.batches(), config),  # sales may repeat
+            when=file.when,
+        )
+        outcomes = executor.map(partial(_run_task, roll), file.tasks(models, join_report), "Valuing")
+        for _, of_batch in groupby(outcomes, key=lambda done: done.batch):
+            markets = list(of_batch)
+            values = pd.concat(done.values for done in markets).sort_index()
+            sold.update(*(done.sold for done in markets))
+            result.crs = markets[-1].crs
             tally.add(values)
-            yield beside_input(batch.table, values, types)
-        _rebuilt.clear()
+            yield values
+        forget_rebuilt()
         if not tally.rows:
             raise InputError(f"{result.arguments['file'] or 'The DataFrame'} has no rows to value. Check the export.")
         join_tables, join_summary = join_report.finish()
@@ -296,6 +164,6 @@ def _values(models: _Models, roll: _Roll, when: When, executor: Executor, result
             result.inputs |= digests(*(join.path for join in config.joins))
         result.tables |= join_tables
         result.summary |= tally.summary() | join_summary
-        if sold:
-            result.summary["sold_on_roll"] = sum(map(len, sold.values()))
+        if models.command == "appraise":
+            result.summary["sold_on_roll"] = len(sold)
         result.summary |= {"interval": config.interval, "warnings": warnings}

@@ -5,6 +5,7 @@ it can be: its digests, and the figures that its saved model or series gives tod
 """
 
 import datetime
+import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,22 +22,24 @@ from hedonic_cli.errors import HedonicError, InputError, listing
 from hedonic_cli.jobs import indexing
 from hedonic_cli.jobs.appraisal import appraise
 from hedonic_cli.jobs.checking import check
-from hedonic_cli.jobs.common import run_day, save
 from hedonic_cli.jobs.evaluation import evaluate
 from hedonic_cli.jobs.explaining import explain
 from hedonic_cli.jobs.filter_basis import eigenfilter
 from hedonic_cli.jobs.filter_selection import select
-from hedonic_cli.jobs.saved_figures import saved_figures
+from hedonic_cli.jobs.saving import save
 from hedonic_cli.jobs.simulation import simulate
 from hedonic_cli.jobs.star_fitting import fit_star
 from hedonic_cli.jobs.studying import ratio_study
 from hedonic_cli.jobs.svc_fitting import fit_svc
 from hedonic_cli.jobs.valuation import value
-from hedonic_cli.runs.differences import differences
+from hedonic_cli.pipeline.job import run_day
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.manifest import sha256
+from hedonic_cli.runs.names import PREVIOUS
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
+from hedonic_cli.verifying.differences import differences
+from hedonic_cli.verifying.saved_figures import saved_figures
 
 TOLERANCE = 1e-6
 # In configs and arguments:
@@ -145,7 +148,9 @@ def _repeat(stored: StoredRun, locate: Locator, tolerance: float, executor: Exec
         made_on = stored.manifest.arguments.get("today", stored.manifest.created[:10])
         as_of_then = run_day.set(datetime.date.fromisoformat(made_on))
         try:
-            save(_run_again(stored, locate, executor), Path(scratch) / "run")
+            result = _run_again(stored, locate, executor)
+            result.deferred.clear()  # only tables are compared
+            save(result, Path(scratch) / "run")
         finally:
             run_day.reset(as_of_then)
         again = StoredRun(Path(scratch) / "run")
@@ -165,8 +170,8 @@ def _repeat(stored: StoredRun, locate: Locator, tolerance: float, executor: Exec
 
 def _compare_saved(stored: StoredRun, locate: Locator, tolerance: float, executor: Executor | None) -> _Comparison:
     comparison = _Comparison()
-    config = _config(stored, locate) if stored.manifest.config else None
-    for figures in saved_figures(stored, config, executor):
+    values = _value_again(stored, _config(stored, locate), executor) if stored.command == "appraise" else None
+    for figures in saved_figures(stored, values):
         _compare_table(comparison, figures.table, figures.published, figures.today, tolerance)
     checked = "the digests of its inputs and outputs"
     if comparison.tables:
@@ -177,6 +182,16 @@ def _compare_saved(stored: StoredRun, locate: Locator, tolerance: float, executo
         f"To run it again and compare everything, verify it with hedonic {release}."
     )
     return comparison
+
+
+def _value_again(stored: StoredRun, config: Config, executor: Executor | None) -> pd.DataFrame:
+    """What an appraisal's saved model gives its roll's file today. `config` has today's paths."""
+    changes = {"joins": config.model_dump(mode="json")["joins"]}
+    if not config.appraise.roll:  # the sales were the roll, and are read as they were then
+        changes |= {"sales.sheet": config.sales.sheet, "sales.separator": config.sales.separator}
+    settings = [f"{key}={json.dumps(setting)}" for key, setting in changes.items()]
+    source = config.appraise.roll or str(config.sales.path)
+    return value(stored.path, source, settings=settings, executor=executor)["values"]
 
 
 def _compare_table(
@@ -203,7 +218,7 @@ def _config(stored: StoredRun, locate: Locator) -> Config:
 
 
 def _run_again(stored: StoredRun, locate: Locator, executor: Executor | None) -> Result:
-    command = stored.manifest.command
+    command = stored.command
     arguments = _relocated(stored.manifest.arguments, locate)
     if command == "value":
         return value(arguments.pop("run"), arguments.pop("file"), **arguments, executor=executor, stream=True)
@@ -215,7 +230,7 @@ def _run_again(stored: StoredRun, locate: Locator, executor: Executor | None) ->
         return simulate(**arguments)
     config = _config(stored, locate)
     if command == "index":
-        before = indexing.stored_series(stored.path, indexing.PREVIOUS) if arguments["update"] else None
+        before = indexing.stored_series(stored.path, PREVIOUS) if arguments["update"] else None
         return indexing.build_index(
             config, sales=None, as_of=arguments["as_of"], stored=before, refit=arguments["refit"], executor=executor
         )

@@ -87,15 +87,12 @@ class Model(ABC):
 
 
 class AppraisalModel(Model):
-    """A model that `appraise` can defend: it has comparable sales, and a correction for vertical equity.
+    """All that `appraise`, its self-test, `explain` and desk review ask of a model.
 
     Its explanation has `log_market`, `log_location`, `log_features`, `log_correction` and `log_equity`, which sum to
-    the log value, and a `log_feature_NAME` for each feature, which sum to `log_features`.
+    the log value, and a `log_feature_NAME` for each feature, which sum to `log_features`. It need keep no sales, and
+    then has no comparables.
     """
-
-    @abstractmethod
-    def comparables(self, properties: Properties, log_value: np.ndarray, count: int) -> Comparables:
-        """For each property, whose log value is given, at most `count` sales of other properties."""
 
     @abstractmethod
     def log_values(self, variants: Properties, originals: Properties) -> np.ndarray:
@@ -105,10 +102,14 @@ class AppraisalModel(Model):
     def market_level(self, properties: Properties) -> np.ndarray:
         """The log level of the market on each one's date, relative to the last sale's."""
 
+    @abstractmethod
+    def equity_shift(self, log_value: np.ndarray) -> np.ndarray:
+        """What the correction adds to log values that lack it, whether or not this model's values have it."""
+
     @property
     @abstractmethod
-    def sales(self) -> Sales:
-        """The training sales, in order of date and with their blanks filled."""
+    def ranked_features(self) -> list[str]:
+        """The features that matter to its values, the weightiest first."""
 
     @property
     @abstractmethod
@@ -119,6 +120,11 @@ class AppraisalModel(Model):
     def recognise(self, properties: Properties) -> np.ndarray:
         """Each one's number among those properties, or −1 if it is none of them."""
 
-    @abstractmethod
-    def equity_shift(self, log_value: np.ndarray) -> np.ndarray:
-        """What the correction adds to log values that lack it, whether or not this model's values have it."""
+    @property
+    def sales(self) -> Sales | None:
+        """The training sales, in order of date and with their blanks filled, if it keeps them."""
+        return None
+
+    def comparables(self, properties: Properties, log_value: np.ndarray, count: int) -> Comparables | None:
+        """For each property, whose log value is given, at most `count` of `sales` that are of other properties."""
+        return None

@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from hedonic_cli.errors import InputError, suggestion
-from hedonic_cli.models.contract import AppraisalModel, Model
+from hedonic_cli.models.contract import Model
 
 APPRAISAL = "appraisal"
 MODELS = {
@@ -30,10 +30,3 @@ def model_class(name: str) -> type[Model]:
         raise InputError(f"There is no model '{name}'. {suggestion(name, MODELS)}")
     module, _, attribute = MODELS[name].rpartition(".")
     return getattr(import_module(f"hedonic_cli.models.{module}"), attribute)
-
-
-def appraisal_class() -> type[AppraisalModel]:
-    """The model that `appraise` fits, imported only now."""
-    from hedonic_cli.models.appraisal import Appraisal
-
-    return Appraisal

@@ -9,13 +9,13 @@ import pandas as pd
 
 from hedonic_cli import __version__
 from hedonic_cli.config import Config
+from hedonic_cli.explain.grids import FEATURE, LOCATION, OTHER, TIME
+from hedonic_cli.explain.what_if import Changes
 from hedonic_cli.features.blanks import INDICATOR
-from hedonic_cli.features.records import Sales
+from hedonic_cli.features.records import Properties
 from hedonic_cli.report import words
 from hedonic_cli.report.sketch_map import sketch_map
 from hedonic_cli.report.templates import template
-from hedonic_cli.roll.grids import FEATURE, LOCATION, OTHER, TIME
-from hedonic_cli.roll.what_if import Changes
 
 SMALL_SHARE = 0.005  # of the value: a feature whose lines are all smaller is grouped with the like
 MOST_LINES = 8
@@ -25,14 +25,14 @@ MOST_LINES = 8
 class MarketFacts:
     """What the pages of one market share."""
 
-    sales: Sales
+    homes: Properties  # the model's sales, among which any comparables are; or else the roll
     typical: pd.Series  # the typical home's features
     unit: str  # to follow a distance; empty for an unnamed grid
 
     @cached_property
     def position_of(self) -> dict[int, int]:
         """Each sale's position, by its row."""
-        return {row: position for position, row in enumerate(self.sales.row.tolist())}
+        return {row: position for position, row in enumerate(self.homes.row.tolist())}
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ def _grid(case: Case, market: MarketFacts, config: Config, value: float) -> dict
     if not count:
         return {"headings": [], "lines": [], "map": None}
     positions = [market.position_of[row] for row in comparables["sale_row"]]
-    sold = market.sales.features.iloc[positions].to_dict("list")
+    sold = market.homes.features.iloc[positions].to_dict("list")
     amounts: dict[tuple[str, str], np.ndarray] = {}
     for kind, line, rank, amount in zip(*(case.adjustments[name] for name in ("kind", "line", "rank", "amount"))):
         amounts.setdefault((kind, line), np.zeros(count))[rank - 1] = round(amount)
@@ -169,7 +169,7 @@ def _grid(case: Case, market: MarketFacts, config: Config, value: float) -> dict
         return [words.signed(amount) for amount in row]
 
     lines = [Line("Sale price", amounts=[words.money(each) for each in price], style="total")]
-    if market.sales.day is not None:
+    if market.homes.day is not None:
         dates = [_day(date) for date in comparables["date"]]
         lines.append(Line("Time", _day(case.figures["valuation_date"]), dates, signed(amounts[TIME, TIME])))
     lines.append(Line("Location", *_places(case, market, positions), signed(amounts[LOCATION, LOCATION])))
@@ -196,7 +196,7 @@ def _grid(case: Case, market: MarketFacts, config: Config, value: float) -> dict
     ]
     ids = comparables.get("sale_property_id", pd.Series([None] * count))
     headings = [own if isinstance(own, str) else f"row {row}" for own, row in zip(ids, comparables["sale_row"])]
-    drawn = None if case.xy is None else sketch_map(case.xy, market.sales.points[positions], market.sales.points)
+    drawn = None if case.xy is None else sketch_map(case.xy, market.homes.points[positions], market.homes.points)
     return {"headings": headings, "lines": lines, "map": drawn}
 
 
@@ -206,5 +206,5 @@ def _places(case: Case, market: MarketFacts, positions: list[int]) -> tuple[str,
         return "", [f"{distance:,.0f}{market.unit} away" for distance in case.comparables["distance"]]
     if case.regions.empty:
         return "", []
-    finest = market.sales.regions.iloc[positions, -1]
+    finest = market.homes.regions.iloc[positions, -1]
     return words.fact("", case.regions.iloc[-1], None), [words.fact("", label, None) for label in finest]

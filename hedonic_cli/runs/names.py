@@ -12,6 +12,9 @@ from urllib.parse import quote, unquote
 from hedonic_cli.errors import InputError
 
 MARKET = "market"
+NO_MARKET = "(none)"  # in a table that is partitioned, for rows that have none
+STATE = "state"  # the record of the series as it now stands, which the next update reads
+PREVIOUS = "previous"  # the record of the series that this run started from, so that `verify` can repeat the run
 LONGEST_NAME = 240  # bytes; a file system allows 255, with the prefix
 
 

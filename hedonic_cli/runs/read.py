@@ -16,6 +16,7 @@ from hedonic_cli.runs.migrations import migrate
 from hedonic_cli.runs.names import MARKET, market_of, record_folder
 from hedonic_cli.runs.parquet import describe_table, read_table
 from hedonic_cli.runs.records import RECORD
+from hedonic_cli.runs.result import Result
 
 T = TypeVar("T")
 
@@ -26,11 +27,13 @@ def _top_folder(name: str) -> str:
 
 
 class StoredRun:
-    """A run folder."""
+    """A run folder. It answers as a `Result` does."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).absolute()
         self.manifest = manifest.read(self.path)
+        self.command = self.manifest.command
+        self.name = self.manifest.name
 
     @property
     def config(self) -> Config | None:
@@ -90,7 +93,7 @@ class StoredRun:
         """Whether the run saved a record there."""
         return folder in self._folders_on_disk
 
-    def records(self, kind: str) -> list[str]:
+    def record_folders(self, kind: str) -> list[str]:
         """The folders of the records of one kind: one, or one for each market."""
         return [folder for folder in self._folders_on_disk if _top_folder(folder) == kind]
 
@@ -99,7 +102,7 @@ class StoredRun:
         folder = self._folders_on_disk.get(folder, folder)
         return {self.path / n: digest for n, digest in self.manifest.outputs.items() if n.startswith(f"{folder}/")}
 
-    def packed(self, folder: str) -> Packed:
+    def saved(self, folder: str) -> Packed:
         """A saved record as plain data, in today's format."""
         folder = self._folders_on_disk.get(folder, folder)
         document = json.loads(self.checked(f"{folder}/{RECORD}").read_text("utf-8"))
@@ -110,4 +113,12 @@ class StoredRun:
 
     def record(self, kind: type[T], folder: str) -> T:
         """A saved record."""
-        return unpack(kind, self.packed(folder))
+        return unpack(kind, self.saved(folder))
+
+
+Run = Result | StoredRun  # mypy checks that whatever is asked of one is answered by both
+
+
+def open_run(run: str | Path | Result) -> Run:
+    """A result as it is, or the run in a folder."""
+    return run if isinstance(run, Result) else StoredRun(run)

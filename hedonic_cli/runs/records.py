@@ -7,7 +7,7 @@ from pathlib import Path
 from hedonic_cli.plain import Packed
 from hedonic_cli.runs.parquet import read_table, write_table
 
-FORMAT_VERSION = 2  # of records and of run folders alike
+FORMAT_VERSION = 3  # of records and of run folders alike
 RECORD = "record.json"
 
 

@@ -1,9 +1,9 @@
 """What a job returns, and a run folder holds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -14,6 +14,22 @@ from hedonic_cli.runs.parts import Part, gathered
 from hedonic_cli.runs.records import SpooledRecord
 
 IN_ONE_FILE = "values"  # the table that is never partitioned, since its order is the roll's
+
+
+class _Files:
+    """The field `files`, which is a plain dictionary. The result's `deferred` files are made when it is read."""
+
+    def __get__(self, result: "Result | None", owner: type) -> dict[str, bytes]:
+        if result is None:  # the field's default, which must be immutable
+            return ()  # type: ignore[return-value]
+        files = vars(result)["files"]
+        for name, make in list(result.deferred.items()):
+            files[name] = make()
+            del result.deferred[name]
+        return files
+
+    def __set__(self, result: "Result", files: dict[str, bytes]) -> None:
+        vars(result)["files"] = dict(files)
 
 
 @dataclass
@@ -31,7 +47,7 @@ class Result:
     table_crs: dict[str, str] = field(default_factory=dict)  # where a table's differs
     partitioned: bool = False  # by the column `market`
     records: dict[str, Any] = field(default_factory=dict)  # saved models and series, by folder
-    files: dict[str, bytes] = field(default_factory=dict)
+    files: _Files = _Files()
     streams: dict[str, Iterator[pd.DataFrame]] = field(default_factory=dict)  # tables too large to hold
     failures: list[str] = field(default_factory=list)  # missed gates and failed markets: written, but exit code 1
     unchanged: bool = False  # an update that found nothing new
@@ -39,6 +55,9 @@ class Result:
     # A command that runs many markets keeps their tables and records in this folder, and not in memory:
     scratch: Path | None = None
     parts: dict[str, list[Part]] = field(default_factory=dict)  # a table of the same name in `tables` replaces them
+    deferred: dict[str, Callable[[], bytes]] = field(default_factory=dict)  # what makes files that are slow to make
+
+    path: ClassVar[Path | None] = None  # unlike a `StoredRun`, it has no folder
 
     def __getitem__(self, table: str) -> pd.DataFrame:
         return self.table(table)
@@ -63,10 +82,30 @@ class Result:
             labelled = rows.assign(**{MARKET: market}).astype({MARKET: "str"})
             self.tables[name] = pd.concat([self.tables.get(name), labelled], ignore_index=True)
 
+    def pop(self, name: str) -> pd.DataFrame:
+        """Take a table out."""
+        table = self[name]
+        self.tables.pop(name, None)
+        self.parts.pop(name, None)
+        return table
+
     def record(self, folder: str) -> Any:
         """A saved model or series, as itself or as plain data."""
         record = self.records[folder]
         return record.load() if isinstance(record, SpooledRecord) else record
+
+    def record_folders(self, kind: str) -> list[str]:
+        """The folders of the records of one kind: one, or one for each market."""
+        return [folder for folder in self.records if folder.partition("/")[0] == kind]
+
+    def saved(self, folder: str) -> Packed:
+        """A saved model or series as plain data."""
+        record = self.record(folder)
+        return record if isinstance(record, Packed) else pack(record)
+
+    def files_of(self, folder: str) -> dict[Path, str]:
+        """None: it is in memory."""
+        return {}
 
     def crs_of(self, table: str) -> str | None:
         """The CRS of a table's geometry."""

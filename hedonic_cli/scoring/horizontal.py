@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from hedonic_cli.models.contract import AppraisalModel
+from hedonic_cli.features.records import Properties
 
 LEADING_FEATURES = 3
 NEIGHBOURS = 30
@@ -47,6 +47,12 @@ class Likeness:
             gap[rows] = np.where(counts >= FEWEST_ALIKE, value[rows] / middle - 1, np.nan)
         return cls(gap=gap)
 
+    @classmethod
+    def among(cls, value: np.ndarray, properties: Properties, ranked_features: list[str]) -> "Likeness":
+        """Of a roll's properties, which must be alike in the first few features."""
+        traits = properties.features[ranked_features[:LEADING_FEATURES]]
+        return cls.of(value, traits, properties.xy, properties.finest_region)
+
     def summary(self, sold: np.ndarray) -> dict[str, Any]:
         """How many could be compared, and the mean absolute gap in per cent: of all, of the sold and of the unsold."""
         spread = pd.Series(100 * np.abs(self.gap))
@@ -63,9 +69,3 @@ def _scaled(column: pd.Series) -> np.ndarray:
         return GROUP_GAP * pd.factorize(column)[0]
     values = np.log(column) if column.min() > 0 else column
     return ((values - values.mean()) / (values.std() or 1)).to_numpy()
-
-
-def leading_features(model: AppraisalModel) -> list[str]:
-    """Those in which the properties of a roll must be alike."""
-    ranked = model.tables()["importance"]["feature"]
-    return [name for name in ranked if name in model.sales.features][:LEADING_FEATURES]

@@ -19,12 +19,13 @@ from hedonic_cli.errors import InputError, listing
 from hedonic_cli.feedback import warn
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.composite import has_columns, read_dates, read_key
-from hedonic_cli.tables.dates import parse_period_starts
+from hedonic_cli.tables.dates import day_of, parse_period_starts
 from hedonic_cli.tables.files import read_table
 from hedonic_cli.tables.labels import loose, match_labels
 from hedonic_cli.tables.requests import describing_columns, wkt_unless
 from hedonic_cli.tables.table import RawTable, Request, header_key
 
+JOIN_PROBLEMS = "join_problems"
 UNMATCHED = "unmatched"
 REPEATED = "repeated"
 TOO_EARLY = "before_first_record"
@@ -36,7 +37,7 @@ CONSEQUENCES = {
 OWN_DATES = "own"
 DAY_SPAN = 1 << 20  # more days than any two dates are apart, so that a key and a day sort as one number
 FEWEST_TO_JUDGE = 20  # if so many rows match nothing, the key is wrong
-When = float | str | None  # a day count, `OWN_DATES`, or None for the latest record
+Day = float | str | None  # a day count, `OWN_DATES`, or None for the latest record
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,7 @@ class JoinReport:
                 f"{len(rows):,} rows of the {side}, such as {listing(rows['key'].fillna('a blank').unique(), 3)}, "
                 f"{CONSEQUENCES[problem].format(path=path)}. join_problems.parquet lists them."
             )
-        return {"join_problems": table}, {"join_problems": counts}
+        return {JOIN_PROBLEMS: table}, {JOIN_PROBLEMS: counts}
 
 
 @dataclass(frozen=True)
@@ -184,8 +185,9 @@ class Joiner:
         located = roll.geometry is not None or bool(source.x)  # x and y are among the describing columns
         return bool(self.config.joins) and not (located and all(map(roll.has, describing_columns(self.config))))
 
-    def onto(self, table: RawTable, when: When, side: str, report: JoinReport | None = None) -> RawTable:
+    def onto(self, table: RawTable, when: Day, side: str, report: JoinReport | None = None) -> RawTable:
         """The table with the columns that it lacks. Any that an earlier call added are made anew."""
+        is_first_join = not table.joined  # and so of a whole file or batch, whose keys can be judged
         table = table.without_joined()
         if side == "roll" and not self.is_needed_for(table):
             return table
@@ -197,7 +199,7 @@ class Joiner:
                 join = join.model_copy(update={"key": join.their_key})
             keys = read_key(table, join.key, "joins.key")
             record, too_early = records.find(keys, self._days(table, when if join.as_of else None))
-            if len(table) >= FEWEST_TO_JUDGE and (record < 0).all():
+            if is_first_join and len(table) >= FEWEST_TO_JUDGE and (record < 0).all():
                 raise InputError(
                     f"No key of {table.source}, such as {listing(keys.dropna()[:2])}, is in {records.table.source}, "
                     f"which has {listing(records.keys[:2])}. Check joins.key."
@@ -209,7 +211,20 @@ class Joiner:
             table = _with_columns(table, records.table, record)
         return table
 
-    def _days(self, table: RawTable, when: When) -> np.ndarray:
+    def onto_roll(self, table: RawTable, report: JoinReport | None, when: Day = None) -> RawTable:
+        """The first join of a roll, which may be what gives a row its market. `as_of` must follow.
+
+        Each market has its own valuation day. So unless one is asked for or set, the latest records are taken.
+        """
+        if when is None and self.config.values_date:
+            when = day_of(self.config.values_date)
+        return self.onto(table, when, "roll", None if self.dated else report)
+
+    def as_of(self, table: RawTable, when: Day, report: JoinReport | None) -> RawTable:
+        """One market's rows of a roll, with the records in force on its valuation day."""
+        return self.onto(table, when, "roll", report) if self.dated else table
+
+    def _days(self, table: RawTable, when: Day) -> np.ndarray:
         source = self.config.sales
         if when == OWN_DATES and source.date:
             return read_dates(Cells(table, source), source.date, "sales.date")

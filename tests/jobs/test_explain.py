@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from hedonic_cli import jobs
 from hedonic_cli.config import override
 from hedonic_cli.errors import InputError
-from hedonic_cli.roll.attribution import attribute
+from hedonic_cli.explain.attribution import attribute
 from tests.support import DATA, hedonic, nation, on_disk, town
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from hedonic_cli import jobs
-from hedonic_cli.runs.differences import differences
 from hedonic_cli.runs.read import StoredRun
+from hedonic_cli.verifying.differences import differences
 from tests.support import hedonic, nation, on_disk, town
 
 MAIN = {
@@ -85,7 +85,7 @@ def test_a_market_that_fails_an_update_keeps_its_series(tmp_path):
 
 
 def test_rows_and_results_that_wait_on_disk_are_those_held_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr("hedonic_cli.jobs.rows.BATCH_ROWS", 70)
+    monkeypatch.setattr("hedonic_cli.pipeline.rows.BATCH_ROWS", 70)
     monkeypatch.setattr("hedonic_cli.runs.parts.GROUP_ROWS", 30)
     monkeypatch.setattr("hedonic_cli.runs.parts.MERGED_ROWS", 110)
     config, sales = nation({"appraise.roll": "roll.parquet", "appraise.formats": ["csv"]})
@@ -95,7 +95,7 @@ def test_rows_and_results_that_wait_on_disk_are_those_held_in_memory(tmp_path, m
     sales.assign(city=sales["city"].mask(sales.index % 50 == 0, "Elsewhere")).to_parquet("roll.parquet")
     path = on_disk(tmp_path, config, sales)
     with monkeypatch.context() as patch:
-        patch.setattr("hedonic_cli.jobs.rows.read_table", None)  # the whole file is never read at once
+        patch.setattr("hedonic_cli.pipeline.rows.read_table", None)  # the whole file is never read at once
         hedonic("appraise", path, "--out", "run")
     jobs.save(jobs.appraise(path), "held")
     held = StoredRun("held")

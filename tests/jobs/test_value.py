@@ -8,7 +8,7 @@ import pytest
 
 from hedonic_cli import jobs
 from hedonic_cli.errors import InputError
-from hedonic_cli.jobs import valuation
+from hedonic_cli.pipeline import valuing
 from tests.support import hedonic, numbers, town
 
 OURS = ["valuation_date", "value", "lower", "upper", "log_mean", "log_sd", "confidence", "flags"]
@@ -33,7 +33,7 @@ def test_a_property_has_one_value_however_it_is_asked_for(run, tmp_path, monkeyp
     assert whole["value"].notna().all()
     assert (whole["valuation_date"] == SALES.query("grade >= 4")["sold"].max()).all()
     np.testing.assert_allclose(values(run, ROLL[7:8])["value"], whole["value"][7], rtol=1e-9)
-    monkeypatch.setattr(valuation, "BATCH_ROWS", 150)
+    monkeypatch.setattr(valuing, "BATCH_ROWS", 150)
     moved = shutil.copytree(run, tmp_path / "moved")
     pd.concat([ROLL[::-1]] * 3).to_csv("roll.csv", index=False)
     hedonic("value", moved, "roll.csv", "--out", "values")

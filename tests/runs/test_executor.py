@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info
 from hedonic_cli import jobs
 from hedonic_cli.engines.compiled import thread_count
 from hedonic_cli.errors import HedonicError, InputError
-from hedonic_cli.jobs import valuation
+from hedonic_cli.pipeline import valuing
 from tests.support import hedonic, nation, on_disk, town
 
 FOLDS = {
@@ -44,7 +44,7 @@ def everything(executor):
 
 
 def assert_same_as_here(executor, monkeypatch):
-    monkeypatch.setattr(valuation, "BATCH_ROWS", 60)
+    monkeypatch.setattr(valuing, "BATCH_ROWS", 60)
     for there, here in zip(everything(executor), everything(jobs.Executor())):
         pd.testing.assert_frame_equal(there, here, check_exact=True)
 

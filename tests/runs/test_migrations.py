@@ -16,8 +16,8 @@ from hedonic_cli.errors import InputError
 from hedonic_cli.features import design, trend
 from hedonic_cli.models import tree_inputs
 from hedonic_cli.models.appraisal import kriged, trees
+from hedonic_cli.pipeline.valuer import Valuer
 from hedonic_cli.plain import pack
-from hedonic_cli.roll.valuer import Valuer
 from hedonic_cli.runs import manifest, migrations
 from hedonic_cli.runs.read import StoredRun
 from tests.support import DATA, hedonic, town
@@ -37,7 +37,7 @@ def test_every_earlier_format_has_its_steps():
 
 
 def test_a_migrated_model_can_be_saved_again_in_todays_format():
-    valuer = Valuer.load(StoredRun(FULL / "appraise").packed("model"))
+    valuer = Valuer.load(StoredRun(FULL / "appraise").saved("model"))
     assert len(valuer.model.inputs.names) == len(valuer.model.spread.gains())
     again = jobs.Result("appraise", config=valuer.config, records={"model": pack(valuer)})
     jobs.save(again, "again")

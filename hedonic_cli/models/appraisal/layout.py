@@ -9,7 +9,7 @@ Each level of regions also enters the regression's mean, as shrunken effects.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,13 @@ from hedonic_cli.config import Config
 from hedonic_cli.config.sales import Feature
 from hedonic_cli.features.design import Design
 from hedonic_cli.features.parcel_order import sort_keys
-from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.features.records import P, Properties, Sales
 from hedonic_cli.features.regions import region_paths
 from hedonic_cli.feedback import collect_warnings
 from hedonic_cli.models.appraisal.kriged import KrigedLocation
 from hedonic_cli.models.appraisal.location import LocationEstimate, LocationStage, OwnSales
 from hedonic_cli.models.contract import Surfaces
 from hedonic_cli.tables.labels import BLANK_LEVEL, match_labels
-
-P = TypeVar("P", bound=Properties)
 
 REGION = "region:"  # before the name of a level, as a feature of the regression
 BLOCK_GAP = 6.0  # places, between parcels whose numbers differ in their first part

@@ -170,6 +170,11 @@ class Appraisal(AppraisalModel):
         return self.location.summary() | {"raw_trees_weight": float(raw_weight)}
 
     @property
+    def ranked_features(self) -> list[str]:
+        names = self.sales.features.columns
+        return list(names) if self.ranking is None else [name for name in self.ranking["feature"] if name in names]
+
+    @property
     def sold_count(self) -> int:
         return self.sold.count
 

@@ -8,11 +8,10 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError, suggestion
+from hedonic_cli.explain.attribution import own_features
 from hedonic_cli.features.encoders import transformed
-from hedonic_cli.features.records import Properties
-from hedonic_cli.models.contract import AppraisalModel
-from hedonic_cli.roll.attribution import own_features
-from hedonic_cli.roll.valuer import Valuer
+from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.pipeline.valuer import Valuer
 from hedonic_cli.tables.labels import loose, match_labels
 from hedonic_cli.tables.table import header_key
 
@@ -53,38 +52,44 @@ class WhatIf:
     """For each of n properties."""
 
     value: np.ndarray
-    supporting: np.ndarray  # of the sales that are otherwise most like it, how many have such facts
-    compared: int  # how many those are
+    supported: np.ndarray  # whether enough like sales have such facts; if the model keeps none, whether any sale had
 
     @classmethod
-    def of(cls, valuer: Valuer, model: AppraisalModel, properties: Properties, changes: Changes) -> "WhatIf":
+    def of(cls, valuer: Valuer, properties: Properties, changes: Changes) -> "WhatIf":
         """`properties` are as they were read, blanks and all."""
-        sold = model.sales.features
-        changes = {name: _as_spelt(setting, sold[name], name) for name, setting in changes.items()}
+        model = valuer.appraisal
+        levels = valuer.guard.domain.levels
+        changes = {name: _as_spelt(setting, levels.get(name, []), name) for name, setting in changes.items()}
         seen = valuer.as_seen(properties)
-        changed = valuer.as_seen(replace(properties, features=properties.features.assign(**changes)))
-        compared = min(LIKE_SALES, int(LIKE_SHARE * len(sold)))
-        numbers = sold[own_features(sold)].drop(columns=list(changes)).select_dtypes("number")
-        spread = numbers.std().replace(0, 1).to_numpy()
-        weights = np.abs(numbers.corrwith(pd.Series(model.sales.log_price)).fillna(0).to_numpy()) / spread
-        supporting = []
-        for row in range(len(properties)):
-            gaps = weights * (numbers.to_numpy() - seen.features[numbers.columns].to_numpy()[row])
-            like = sold.iloc[np.argsort(np.sum(gaps**2, axis=1), kind="stable")[: compared if gaps.size else None]]
-            has_it = [_has(like[name], setting, sold[name]) for name, setting in changes.items()]
-            supporting.append(int(np.all(has_it, axis=0).sum()))
-        return cls(value=np.exp(model.log_values(changed, seen)), supporting=np.array(supporting), compared=compared)
-
-    @property
-    def supported(self) -> np.ndarray:
-        """Whether enough like sales have such facts."""
-        return self.supporting >= FEWEST_SUPPORTING
+        changed = replace(properties, features=properties.features.assign(**changes))
+        if model.sales is None:
+            flags = valuer.guard.flags(model, changed)
+            outside = [flags[f"outside_data:{name}"] for name in changes if name not in levels]
+            supported = ~np.any([np.zeros(len(seen), bool), *outside], axis=0)
+        else:
+            supported = _supporting(model.sales, seen, changes) >= FEWEST_SUPPORTING
+        return cls(value=np.exp(model.log_values(valuer.as_seen(changed), seen)), supported=supported)
 
 
-def _as_spelt(setting: float | str, sold: pd.Series, name: str) -> float | str:
+def _supporting(sales: Sales, properties: Properties, changes: Changes) -> np.ndarray:
+    """Of the sales that are otherwise most like each property, how many have such facts."""
+    sold = sales.features
+    compared = min(LIKE_SALES, int(LIKE_SHARE * len(sold)))
+    numbers = sold[own_features(sold)].drop(columns=list(changes)).select_dtypes("number")
+    spread = numbers.std().replace(0, 1).to_numpy()
+    weights = np.abs(numbers.corrwith(pd.Series(sales.log_price)).fillna(0).to_numpy()) / spread
+    supporting = []
+    for own in properties.features[numbers.columns].to_numpy():
+        gaps = weights * (numbers.to_numpy() - own)
+        like = sold.iloc[np.argsort(np.sum(gaps**2, axis=1), kind="stable")[: compared if gaps.size else None]]
+        has_it = [_has(like[name], setting, sold[name]) for name, setting in changes.items()]
+        supporting.append(int(np.all(has_it, axis=0).sum()))
+    return np.array(supporting)
+
+
+def _as_spelt(setting: float | str, levels: list[str], name: str) -> float | str:
     if not isinstance(setting, str):
         return setting
-    levels = sorted(sold.unique())
     (position,) = match_labels(pd.Series([setting], dtype="str"), levels)
     if position < 0:
         raise InputError(f"--with {name}={setting}: no sale is of that kind. {suggestion(setting, levels)}")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.domain import Flags
 from hedonic_cli.feedback import warn
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.table import RawTable
@@ -42,14 +43,12 @@ class RepeatedIds:
         distinct, counts = np.unique(np.concatenate([np.empty(0, np.uint64), *hashes]), return_counts=True)
         return cls(hashes=distinct[counts > 1], config=config)
 
-    def flag(self, table: RawTable, values: pd.DataFrame) -> pd.DataFrame:
-        """Our columns for a batch, with the flag added where there is a value."""
+    def flags(self, table: RawTable) -> Flags:
+        """For a batch."""
         if not len(self.hashes):
-            return values
+            return {}
         hashes = _id_hashes(table, self.config)
-        repeated = values.index.isin(hashes.index[hashes.isin(self.hashes)]) & values["value"].notna()
-        flagged = (values["flags"] + f"; {REPEATED_ID}").str.removeprefix("; ")
-        return values.assign(flags=values["flags"].mask(repeated, flagged))
+        return {REPEATED_ID: np.isin(np.arange(len(table)), hashes.index[hashes.isin(self.hashes)])}
 
 
 @dataclass

@@ -8,26 +8,28 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
-from hedonic_cli.features.records import Properties
-from hedonic_cli.models.contract import AppraisalModel, Model
-from hedonic_cli.models.guard import Guard
+from hedonic_cli.features.domain import Flags
+from hedonic_cli.features.records import P, Properties
+from hedonic_cli.models.contract import AppraisalModel, Explanation, Model
 from hedonic_cli.models.predictive import LARGEST_LOG
 from hedonic_cli.models.registry import model_class
+from hedonic_cli.pipeline.guard import Guard
 from hedonic_cli.plain import Packed, unpack
-from hedonic_cli.roll.domain import Domain
 from hedonic_cli.sales.keep import of_unfitted_kinds
 from hedonic_cli.sales.properties import locate, read_characteristics
 from hedonic_cli.tables.cells import Cells, Reasons
 from hedonic_cli.tables.composite import read_dates
 from hedonic_cli.tables.dates import as_dates, day_of
+from hedonic_cli.tables.joins import OWN_DATES, Day
 from hedonic_cli.tables.project import Projection
 from hedonic_cli.tables.table import RawTable
 
 When = datetime.date | Literal["own"] | None
+FIRST_COLUMN = "valuation_date"  # of ours in `values`, after the roll's own
 
 
 def read_roll(
-    table: RawTable, config: Config, model: type[Model], projection: Projection | None, day: float | str | None
+    table: RawTable, config: Config, model: type[Model], projection: Projection | None, day: Day
 ) -> tuple[Properties, Reasons]:
     """A roll as a model needs it, dated on one day or each row on its `own`."""
     source = config.sales
@@ -36,7 +38,7 @@ def read_roll(
     cells = Cells(table, source)
     of_unfitted_kinds(cells, source.keep)
     properties = read_characteristics(cells, config, model.extra_columns(config, fitting=False))
-    if day == "own":
+    if day == OWN_DATES:
         days = read_dates(cells, source.date, "sales.date (for --date own)") if source.date else None
     else:
         days = None if day is None else np.full(len(table), day)
@@ -51,9 +53,8 @@ class Valuer:
     name: str  # in the registry
     config: Config
     projection: Projection | None
-    domain: Domain
     model: Model  # of the class that `name` registers
-    guard: Guard | None = None  # a model of format 1 has none
+    guard: Guard
 
     @classmethod
     def load(cls, packed: Packed) -> "Valuer":
@@ -63,39 +64,45 @@ class Valuer:
         without_model = unpack(cls, replace(packed, document=document | {"model": None}))
         return replace(without_model, model=model)
 
+    @property
+    def appraisal(self) -> AppraisalModel:
+        """The model of an `appraise` run."""
+        assert isinstance(self.model, AppraisalModel)
+        return self.model
+
     def valuation_day(self, when: datetime.date | None = None) -> float | None:
         """The date asked for, else the config's, else the last sale's. None for a model without dates."""
-        if self.domain.days is None:
+        days = self.guard.domain.days
+        if days is None:
             return None
         when = when or self.config.values_date
-        return float(day_of(when)) if when else self.domain.days[1]
+        return float(day_of(when)) if when else days[1]
+
+    def day_for(self, when: When) -> Day:
+        """The day on which a roll is valued, and of which it is given the joined records."""
+        return OWN_DATES if when == "own" else self.valuation_day(when)
 
     def read(self, table: RawTable, when: When = None) -> tuple[Properties, Reasons]:
         """Every row of a roll at its valuation date, and why any cannot be valued."""
-        day = "own" if when == "own" else self.valuation_day(when)
-        return read_roll(table, self.config, type(self.model), self.projection, day)
+        return read_roll(table, self.config, type(self.model), self.projection, self.day_for(when))
 
-    def source_points(self, properties: Properties) -> np.ndarray | None:
-        """Where the properties are, in the CRS of the sales' file."""
-        return self.projection.to_source(properties.points) if self.projection else None
-
-    def as_seen(self, properties: Properties) -> Properties:
+    def as_seen(self, properties: P) -> P:
         """Sound properties as the model sees them, with their blanks filled."""
-        return self.guard.held(properties) if self.guard else properties
+        return self.guard.as_seen(properties)
 
-    def sold_among(self, properties: Properties, faults: Reasons) -> set[int] | None:
-        """The numbers of the sold properties that are among these; None for a model that does not look for them."""
-        if not isinstance(self.model, AppraisalModel):
-            return None
-        numbers = self.model.recognise(self.as_seen(properties.take(faults.clear)))
-        return set(numbers[numbers >= 0].tolist())
+    def predict(self, properties: Properties) -> Explanation:
+        """The distribution of each sound property's price, and the parts of its value."""
+        return self.guard.explain(self.model, properties)
 
-    def value(self, properties: Properties, faults: Reasons) -> pd.DataFrame:
-        """A row for each property. One that cannot be valued has empty figures, and the reason in `flags`."""
+    def value(self, properties: Properties, faults: Reasons, cautions: Flags | None = None) -> pd.DataFrame:
+        """A row for each property. One that cannot be valued has empty figures, and the reason in `flags`.
+
+        `cautions` are the caller's own flags, over all the properties.
+        """
         count = len(properties)
         rows = np.flatnonzero(faults.clear)
         usable = properties.take(rows)
-        predictive, parts = self.guard.explain(self.model, usable) if self.guard else self.model.explain(usable)
+        predictive, parts = self.predict(usable)
         figures = predictive.figures(self.config.interval)
         bounds = np.column_stack(predictive.interval(self.config.interval))
         sound = (np.abs(bounds) < LARGEST_LOG).all(axis=1) & np.isfinite(figures["upper"])
@@ -103,19 +110,14 @@ class Valuer:
 
         table = pd.DataFrame(figures | parts, index=rows)[sound].reindex(range(count))
         day = np.full(count, np.nan) if properties.day is None else properties.day
-        table.insert(0, "valuation_date", as_dates(day))
-        raised = self.domain.flags(usable) | self.model.flags(self.as_seen(usable))
-        for flag, applies in (self.guard.flags(usable) if self.guard else {}).items():
-            kind, _, name = flag.partition(":")
-            for other in (f"outside_data:{name}", f"unseen_category:{name}"):
-                if kind == "imputed" and other in raised:  # a blank is not also an odd value
-                    raised[other] = raised[other] & ~applies
-            raised[flag] = applies
+        table.insert(0, FIRST_COLUMN, as_dates(day))
+        raised = self.guard.flags(self.model, usable)
+        raised |= {flag: applies[rows] for flag, applies in (cautions or {}).items()}
         table.insert(len(figures) + 1, "flags", _flag_texts(raised, rows, faults))
         return table
 
 
-def _flag_texts(raised: dict[str, np.ndarray], rows: np.ndarray, faults: Reasons) -> pd.Series:
+def _flag_texts(raised: Flags, rows: np.ndarray, faults: Reasons) -> pd.Series:
     """Each property's flags as one text. `raised` is about those at `rows`; one with a fault gets its reason alone."""
     texts = np.full(len(faults.clear), "", object)
     for flag, applies in raised.items():

@@ -12,8 +12,9 @@ from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import collect_warnings, progress, warn
 from hedonic_cli.models.contract import AppraisalModel
 from hedonic_cli.models.predictive import NEAR, Predictive
-from hedonic_cli.models.screened import screen_training
-from hedonic_cli.models.training import Training
+from hedonic_cli.pipeline.fitting import Prepared
+from hedonic_cli.pipeline.screening import Screened
+from hedonic_cli.runs.executor import task_seed
 from hedonic_cli.scoring.criteria import criteria
 from hedonic_cli.scoring.holding_out import held_out
 from hedonic_cli.scoring.predictions import prediction_table
@@ -36,25 +37,21 @@ class SelfTest:
     summary: dict[str, Any]
 
 
-def self_test(
-    model: type[AppraisalModel], training: Training, *, split_seed: int, unsupported: np.ndarray, vouched: np.ndarray
-) -> SelfTest:
-    """Hold out some of the sales that pass the rules, and score a fit to the rest on them.
+def self_test(name: str, screened: Screened) -> SelfTest:
+    """Hold out some of the sales that pass the rules, and score a fit of that model to the rest on them.
 
-    The rest are screened by their own prices alone. The mask `unsupported` has the sales that the final fit leaves out:
-    they stay in the test, and a second set of figures shows it without them. `vouched` is as for `screen_prices`.
+    The rest are screened by their own prices alone. Sales that the final fit leaves out stay in the test, and a second
+    set of figures shows it without them.
     """
-    sales = training.sales
-    config = training.config
-    held = held_out(sales, config.appraise, split_seed)
+    sales = screened.by_rule.sales
+    config = screened.prepared.config
+    unsupported = screened.prepared.screen.left_out
+    held = held_out(sales, config.appraise, task_seed(config.seed, 0))
     test = sales.take(held)
-    with (
-        progress("Stage 1 of 4: testing on held-out sales"),
-        collect_warnings(),
-    ):  # the final fit repeats any that matter
-        twin_training, guard = screen_training(replace(training, sales=sales.take(~held)), vouched)
-        twin = model.fit(twin_training)
-        explanation = guard.explain(twin, test)
+    # The final fit repeats any warning that matters.
+    with progress("Stage 1 of 4: testing on held-out sales"), collect_warnings():
+        twin = Prepared.of(sales.take(~held).canonical(), config, screened.by_rule.vouched).fit(name)
+        explanation = twin.predict(test)
 
     predictions = prediction_table(explanation.predictive, test, config.interval).assign(screened=unsupported[held])
     uncorrected = explanation.predictive.location - explanation.parts["log_equity"]
@@ -62,7 +59,7 @@ def self_test(
         value=predictions["value"].to_numpy(),
         price=test.price,
         groups=group_columns(test, config.ratio_study),
-        xy=guard.held(test).xy,
+        xy=twin.as_seen(test).xy,
         settings=config.ratio_study,
         seed=config.seed,
         imagined_prices=_imagined_prices(explanation.predictive, test.log_price - uncorrected, config.seed),
@@ -74,7 +71,7 @@ def self_test(
         "holdout": _figures(explanation.predictive, predictions, np.ones(len(test), bool)),
         "holdout_without_screened": _figures(explanation.predictive, predictions, ~unsupported[held]),
         "ratio_study": study.summary,
-        "vertical_equity": _vertical_equity(twin, uncorrected, test, study, config),
+        "vertical_equity": _vertical_equity(twin.appraisal, uncorrected, test, study, config),
     }
     confidence = _confidence(explanation.predictive, test.log_price)
     return SelfTest(predictions=predictions, study=study, confidence=confidence, summary=summary)

@@ -16,10 +16,10 @@ from hedonic_cli.config import Config
 from hedonic_cli.errors import HedonicError, InputError
 from hedonic_cli.features.records import ExtraColumns
 from hedonic_cli.feedback import collect_warnings, show_progress, warn
-from hedonic_cli.jobs.rows import Rows, all_market_labels, grouped, loaded
+from hedonic_cli.pipeline.rows import Rows, all_market_labels, grouped, loaded
 from hedonic_cli.plain import Packed
 from hedonic_cli.runs.executor import Executor
-from hedonic_cli.runs.names import MARKET, market_of, names_on_disk, record_folder
+from hedonic_cli.runs.names import MARKET, NO_MARKET, market_of, names_on_disk, record_folder
 from hedonic_cli.runs.records import SpooledRecord, write_record
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned, clean
@@ -30,7 +30,6 @@ from hedonic_cli.tables.labels import match_labels
 from hedonic_cli.tables.spool import Spooled
 from hedonic_cli.tables.table import RawTable
 
-NO_MARKET = "(none)"
 Stored = Mapping[str, Callable[[], Packed]]  # what reads each record of an earlier run, by its folder
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from hedonic_cli.config.ratio_study import StudySettings
 from hedonic_cli.config.sales import FileFormat
 from hedonic_cli.errors import InputError
-from hedonic_cli.jobs.common import digests
+from hedonic_cli.pipeline.job import digests
 from hedonic_cli.runs.manifest import is_run
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.scoring.time_adjustment import Factors
@@ -47,8 +47,8 @@ def read_factors(path: Path, to_day: float | None, settings: StudySettings) -> t
 
 
 def _of_index(run: StoredRun) -> Factors:
-    if run.manifest.command != "index":
-        raise InputError(f"--adjust: {run.path} is a run of `{run.manifest.command}`. Give one of `index`.")
+    if run.command != "index":
+        raise InputError(f"--adjust: {run.path} is a run of `{run.command}`. Give one of `index`.")
     index = run.table("index")
     if "market" in index:
         raise InputError(f"--adjust: {run.path} has several markets. Give an index of the one that is studied.")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.features.blanks import INDICATOR
+from hedonic_cli.features.records import Sales
 from hedonic_cli.models.contract import AppraisalModel
 
 MAIN_FEATURES = 6
@@ -18,18 +19,17 @@ CONTINUOUS_VALUES = 20
 COLUMNS = {"feature": "str", "kind": "str", "at": float, "label": "str", "effect": float, "amount": float}
 
 
-def feature_effects(model: AppraisalModel, ranked: list[str], config: Config, day: float | None) -> pd.DataFrame:
-    """The table `feature_effects`, for the first few of the `ranked` features.
+def feature_effects(model: AppraisalModel, sales: Sales, day: float | None, config: Config) -> pd.DataFrame:
+    """The table `feature_effects`, for the weightiest few features. `sales` are those of the fit.
 
     A number has a `curve` about its middle value, and a `step`: the effect of `at` more, or of that share more. A
     category has each common `level` against the commonest. `amount` is the effect on a home of middling value.
     """
-    sales = model.sales
     homes = sales.take(np.linspace(0, len(sales) - 1, SAMPLED_HOMES).astype(int))
     today = replace(homes, day=None if day is None else np.full(SAMPLED_HOMES, day))
     records = []
     variants = [today.features]
-    for name in [name for name in ranked if name in config.features][:MAIN_FEATURES]:
+    for name in model.ranked_features[:MAIN_FEATURES]:
         values = sales.features[name]
         if values.nunique() < 2:
             continue

@@ -1,11 +1,7 @@
 """What stands between any model and the properties that it is asked about.
 
-Blanks are filled (`sales.blanks`), and the interval widens by the variance that the fill leaves.
-
-Beyond the sales, a feature's effect goes on for a while and then stops, and the interval widens with the distance. With
-d the distance beyond the range of the sales, in widths of that range and on the transformed scale:
-
-    the feature is held at d = reach,    extra sd of log price = price_sd × clip(d − free, 0, most)
+Blanks are filled (`features.blanks`), and features far beyond the sales are capped (`features.domain`). The interval
+widens by the variance that each leaves.
 
 A share f of real sales had prices that the screen left out. An interval that is to hold a share p of all sales must
 therefore hold p / (1 − f) of those like the training sales. And the tails are made those of a Student-t that has f
@@ -13,75 +9,29 @@ beyond the screen's limit, if the model's own are lighter.
 """
 
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 from scipy import special
 
 from hedonic_cli.config import Config
 from hedonic_cli.features.blanks import BLANK_VARIANCE, INDICATOR, LOCATION, Filler
-from hedonic_cli.features.encoders import transformed, untransformed
-from hedonic_cli.features.implausible import implausible_values, is_code
-from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.features.domain import Domain, Flags
+from hedonic_cli.features.records import P, Properties, Sales
 from hedonic_cli.models.contract import Explanation, Model
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.sales.screen.prices import DOUBTFUL_SDS
 
-P = TypeVar("P", bound=Properties)
-
-REACH = 0.5  # enough for a house twice the size of any that sold
-FREE = 0.1  # a roll always has a few properties just beyond the sales, and the model's own interval serves them
-MOST = 1.5
 MOST_BLANK_SHARE = 0.5  # the most of a model's variance that is put down to other sales' blanks
 LEAST_TAIL = 0.25  # of an interval's misses, left for ordinary sales however many were screened
 TAIL_DEGREES = np.array([100, 50, 30, 20, 15, 12, 10, 8, 6, 5, 4, 3.0])
-CONTINUOUS_VALUES = 20
-ZERO_GAP = 0.1  # zero is a code, and not a small value, if no sale is below this share of the median
-
-
-@dataclass(frozen=True)
-class Extent:
-    """The plausible values of one numeric feature in the sales."""
-
-    transform: str
-    low: float  # transformed
-    high: float
-    zero_is_code: bool
-
-    @classmethod
-    def learn(cls, values: np.ndarray, transform: str, log_price: np.ndarray) -> "Extent":
-        """From the training sales."""
-        plausible = values[np.isfinite(values) & ~implausible_values(values, transform, log_price)]
-        numbers = transformed(plausible, transform)
-        zero_is_code = (
-            plausible.min() > max(0, ZERO_GAP * np.median(plausible)) and len(np.unique(plausible)) > CONTINUOUS_VALUES
-        )
-        return cls(transform=transform, low=numbers.min(), high=numbers.max(), zero_is_code=bool(zero_is_code))
-
-    def distance(self, values: np.ndarray) -> np.ndarray:
-        """d, which is 0 within the range."""
-        numbers = transformed(values, self.transform)
-        beyond = np.fmax(np.fmax(self.low - numbers, numbers - self.high), 0) / (self.high - self.low)
-        return np.where(self.zero_is_code & (values == 0), np.inf, beyond)
-
-    def held(self, values: np.ndarray, reach: float) -> np.ndarray:
-        """The values, with any that are beyond the reach brought back to it."""
-        numbers = transformed(values, self.transform)
-        margin = reach * (self.high - self.low)
-        held = np.clip(numbers, self.low - margin, self.high + margin)
-        return np.where(held == numbers, values, untransformed(held, self.transform))
 
 
 @dataclass(frozen=True)
 class Guard:
-    """It is saved with the model, constants and all."""
+    """It is saved with the model."""
 
     filler: Filler
-    extents: dict[str, Extent]  # of the numeric features that vary
-    price_sd: float  # of the sales' log prices
-    reach: float
-    free: float
-    most: float
+    domain: Domain
     level: float  # p
     training_level: float  # p / (1 − f)
     tail_df: float  # infinite if nothing was screened
@@ -89,45 +39,26 @@ class Guard:
     @classmethod
     def learn(cls, sales: Sales, config: Config, screened_share: float) -> "Guard":
         """From the training sales, after that share was screened from them."""
-        extents = {}
         filler = Filler.learn(sales, config)
-        blanks = filler.blanks(sales)
-        for name, values in sales.features.select_dtypes("number").items():
-            known = ~blanks[name]
-            if known.any():
-                extent = Extent.learn(values.to_numpy()[known], config.features[name].transform, sales.log_price[known])
-                if extent.high > extent.low:
-                    extents[name] = extent
         level = config.interval
         return cls(
             filler=filler,
-            extents=extents,
-            price_sd=float(sales.log_price.std()),
-            reach=REACH,
-            free=FREE,
-            most=MOST,
+            domain=Domain.learn(sales, config, filler.blanks(sales)),
             level=level,
             training_level=min(level / (1 - screened_share), 1 - LEAST_TAIL * (1 - level)),
             tail_df=_tail_df(screened_share),
         )
 
-    def held(self, properties: P) -> P:
+    def as_seen(self, properties: P) -> P:
         """The properties as the model is to see them."""
-        return self._within_reach(self.filler.fill(properties))
-
-    def _within_reach(self, properties: P) -> P:
-        features = properties.features
-        held = {name: extent.held(features[name].to_numpy(), self.reach) for name, extent in self.extents.items()}
-        return replace(properties, features=features.assign(**held))
+        return self.domain.within_reach(self.filler.fill(properties))
 
     def explain(self, model: Model, properties: Properties) -> Explanation:
         """The model's own explanation, with its interval widened."""
         filled = self.filler.fill(properties)
-        predictive, parts = model.explain(self._within_reach(filled))
+        predictive, parts = model.explain(self.domain.within_reach(filled))
         extra_variance = self._blank_variance(model, properties, filled, predictive)
-        for name, extent in self.extents.items():
-            distance = extent.distance(filled.features[name].to_numpy())
-            extra_variance += (self.price_sd * np.clip(distance - self.free, 0, self.most)) ** 2
+        extra_variance += self.domain.extra_variance(filled)
         own = Predictive(location=np.zeros(1), scale=np.ones(1), df=predictive.df)
         wider = replace(own, df=min(predictive.df, self.tail_df)) if predictive.adjustable_tails else own
         for_tail = own.interval(self.training_level)[1] / wider.interval(self.level)[1]
@@ -147,15 +78,15 @@ class Guard:
         only_new = self.filler.fill(_restored(raw, filled, self.filler.learned))
         return only_new.extras[BLANK_VARIANCE].to_numpy().copy()
 
-    def flags(self, properties: Properties) -> dict[str, np.ndarray]:
-        """Blanks, and the values that are probably not meant: codes beyond the range, and anything far beyond it."""
+    def flags(self, model: Model, properties: Properties) -> Flags:
+        """Every caution about these properties, in the order in which they are written."""
         blanks = self.filler.blanks(properties)
-        flags = {f"imputed:{name}": blank for name, blank in blanks.items()}
-        for name, extent in self.extents.items():
-            values = np.where(blanks[name], np.nan, properties.features[name].to_numpy())
-            distance = extent.distance(values)
-            flags[f"implausible:{name}"] = (distance > self.most) | (is_code(values) & (distance > self.reach))
-        return flags
+        return (
+            self.domain.unseen(properties, blanks)
+            | model.flags(self.as_seen(properties))
+            | {f"imputed:{name}": blank for name, blank in blanks.items()}
+            | self.domain.implausible(properties, blanks)
+        )
 
 
 def _restored(raw: Properties, filled: Properties, names: list[str]) -> Properties:

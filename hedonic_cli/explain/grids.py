@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hedonic_cli.explain.attribution import Attribution, attribute
 from hedonic_cli.features.records import Properties
 from hedonic_cli.models.contract import AppraisalModel
-from hedonic_cli.roll.attribution import Attribution, attribute
 
 TIME = "time"
 LOCATION = "location"
@@ -27,6 +27,7 @@ def adjustments(model: AppraisalModel, subjects: Properties, comparables: pd.Dat
     """The table `adjustments`, for the subjects' rows of a run's table `comparables`."""
     pairs = comparables.reset_index(drop=True)
     subjects = subjects.take(pd.Index(subjects.row).get_indexer(pairs["row"]))
+    assert model.sales is not None
     sales = model.sales.take(pd.Index(model.sales.row).get_indexer(pairs["sale_row"]))
     found = attribute(model, subjects, sales.features)
     sales_today = replace(sales, day=subjects.day)
@@ -41,22 +42,21 @@ def adjustments(model: AppraisalModel, subjects: Properties, comparables: pd.Dat
     return _balanced(lines, keys.assign(price=price, adjusted_price=adjusted), "price", "adjusted_price", last=OTHER)
 
 
-def typical_features(model: AppraisalModel) -> pd.DataFrame:
-    """One row: the middle value of each number among the sales, and the commonest of each category."""
-    features = model.sales.features
+def typical_features(homes: Properties) -> pd.DataFrame:
+    """One row: the middle value of each number among these, and the commonest of each category."""
     return pd.DataFrame(
         {
             name: [values.quantile(0.5, interpolation="lower") if values.dtype.kind == "f" else values.mode()[0]]
-            for name, values in features.items()
+            for name, values in homes.features.items()
         },
         index=[0],
     )
 
 
-def steps(model: AppraisalModel, subjects: Properties, log_value: np.ndarray) -> pd.DataFrame:
-    """The table `steps`: from the typical home, in a middling place, to each subject. They share a valuation date."""
-    typical = typical_features(model)
-    places = model.sales.take(np.linspace(0, len(model.sales) - 1, TYPICAL_PLACES).astype(int))
+def steps(model: AppraisalModel, homes: Properties, subjects: Properties, log_value: np.ndarray) -> pd.DataFrame:
+    """The table `steps`: from the typical of `homes`, in a middling place, to each subject. Those share a date."""
+    typical = typical_features(homes)
+    places = homes.take(np.linspace(0, len(homes) - 1, TYPICAL_PLACES).astype(int))
     day = None if subjects.day is None else np.full(TYPICAL_PLACES, subjects.day[0])
     everywhere = replace(places, features=_repeated(typical, TYPICAL_PLACES), day=day)
     typical_value = np.full(len(subjects), np.exp(np.median(model.log_values(everywhere, places))))

@@ -1,6 +1,6 @@
 """What follows the model in `appraise`: appraisers' own values, rounding, the changes, and the review."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,26 +8,23 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError, listing
-from hedonic_cli.features.records import Properties
+from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.features.trend import YEAR
 from hedonic_cli.feedback import collect_warnings, warn
-from hedonic_cli.jobs.common import digests
-from hedonic_cli.jobs.markets import NO_MARKET
-from hedonic_cli.jobs.office_values import OfficeValues
-from hedonic_cli.jobs.saved_roll import SavedRoll
-from hedonic_cli.jobs.screening import DOUBTFUL
-from hedonic_cli.models.contract import AppraisalModel
-from hedonic_cli.roll.valuer import Valuer
+from hedonic_cli.pipeline.job import digests
+from hedonic_cli.pipeline.saved_roll import SavedRoll
+from hedonic_cli.pipeline.valuer import Valuer
+from hedonic_cli.review.office_values import OfficeValues
+from hedonic_cli.review.reasons import Evidence, neighbourhood_median, reasons_for_review
 from hedonic_cli.runs import copies
 from hedonic_cli.runs.manifest import is_run
-from hedonic_cli.runs.names import MARKET
+from hedonic_cli.runs.names import MARKET, NO_MARKET
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
-from hedonic_cli.sales.screen.prices import UNSUPPORTED
-from hedonic_cli.scoring.horizontal import Likeness, leading_features
-from hedonic_cli.scoring.review import Evidence, neighbourhood_median, reasons_for_review
+from hedonic_cli.scoring.horizontal import LEADING_FEATURES, Likeness
 from hedonic_cli.tables.labels import match_labels
 
+RECENT_PRICE = "recent_price"  # a column of the table `properties`
 RECENT_DAYS = 2 * YEAR
 PARTS = ["change_market", "change_characteristics", "change_model"]
 MONEY = "#,##0"
@@ -70,7 +67,9 @@ class Desk:
         roll = SavedRoll.of(run)
         if roll.ids is None:
             raise InputError(f"appraise.previous: {run.path} has no property ids. Give a file of ids and values.")
-        previous = OfficeValues(ids=roll.ids, value=roll.values["value"].to_numpy(), markets=roll.markets)
+        previous = OfficeValues(
+            setting="appraise.previous", ids=roll.ids, value=roll.values["value"].to_numpy(), markets=roll.markets
+        )
         return cls(overrides, previous, previous_roll=roll, inputs=inputs | digests(run.path / "values.parquet"))
 
     def finish(self, result: Result) -> None:
@@ -94,7 +93,7 @@ class Desk:
             warn(f"No property of the roll is in appraise.previous, whose ids are such as {listing(previous.ids[:2])}.")
         previous_value = np.append(previous.value, np.nan)[before]
         change = np.log(roll.values["value"].to_numpy() / previous_value)
-        findings = self._findings(roll, before, change, result[DOUBTFUL])
+        findings = self._findings(roll, before, change)
 
         changes = pd.DataFrame({"row": roll.values["row"], "property_id": roll.ids, **findings.regions})
         changes = changes.assign(value=roll.values["value"], previous_value=previous_value, change=np.expm1(change))
@@ -111,22 +110,21 @@ class Desk:
         result.files["review.xlsx"] = copies.as_xlsx(review, "review", formats=WORKBOOK_FORMATS)
         result.summary |= {"to_review": len(review), "median_change": float(changes["change"].median())}
 
-    def _findings(self, roll: SavedRoll, before: np.ndarray, change: np.ndarray, doubtful: pd.DataFrame) -> _Findings:
+    def _findings(self, roll: SavedRoll, before: np.ndarray, change: np.ndarray) -> _Findings:
         """A market at a time. `before` is each property's position among the previous values."""
         values = roll.values
-        found = pd.DataFrame(np.nan, values.index, ["usual_change", "sale_price", "like_gap", *PARTS])
+        found = pd.DataFrame(np.nan, values.index, ["usual_change", "like_gap", *PARTS])
         regions = pd.DataFrame(index=values.index, columns=roll.config.regions, dtype="str")
         leading: list[str] = []
-        for valuer, model, rows in roll.by_market(np.arange(len(values))):
-            properties = valuer.as_seen(roll.read(valuer, rows))
+        for valuer, rows in roll.by_market(np.arange(len(values))):
+            properties = valuer.as_seen(roll.properties(valuer, rows)[0])
             regions.loc[rows] = properties.regions.to_numpy()
-            region = properties.regions.iloc[:, -1] if roll.config.regions else pd.Series("", range(len(rows)))
-            traits = properties.features[leading_features(model)]
-            leading += list(traits)
-            likeness = Likeness.of(values["value"].to_numpy()[rows], traits, properties.xy, region)
-            found.loc[rows, "like_gap"] = likeness.gap
-            found.loc[rows, "usual_change"] = neighbourhood_median(change[rows], properties.xy, region)
-            found.loc[rows, "sale_price"] = _recent_prices(model, properties, doubtful)
+            ranked = valuer.appraisal.ranked_features
+            leading += ranked[:LEADING_FEATURES]
+            found.loc[rows, "like_gap"] = Likeness.among(values["value"].to_numpy()[rows], properties, ranked).gap
+            found.loc[rows, "usual_change"] = neighbourhood_median(
+                change[rows], properties.xy, properties.finest_region
+            )
             rows = rows[np.isfinite(change[rows])]
             if self.previous_roll and len(rows):
                 log_value = values["log_mean"].to_numpy()[rows]
@@ -135,7 +133,7 @@ class Desk:
             figures=values,
             change=change,
             usual_change=found["usual_change"].to_numpy(),
-            sale_price=found["sale_price"].to_numpy(),
+            sale_price=roll.parsed[RECENT_PRICE].to_numpy(),
             like_gap=found["like_gap"].to_numpy(),
             leading=list(dict.fromkeys(leading)),
         )
@@ -155,27 +153,24 @@ def _final_values(roll: SavedRoll, overrides: OfficeValues | None, step: float |
         applies = line >= 0
         unused = np.setdiff1d(np.arange(len(overrides.value)), line)
         if len(unused):
-            warn(f"appraise.overrides names {listing(overrides.ids.iloc[unused])}, which the roll does not have.")
+            warn(f"appraise.overrides names {listing(overrides.ids.iloc[unused])}, which found no place on the roll.")
         values.loc[applies, "value"] = overrides.value[line[applies]]
         values["override_reason"] = pd.array(overrides.reasons, "str").take(line, allow_fill=True)
         values.loc[applies, "flags"] = (values["flags"][applies] + "; overridden").str.removeprefix("; ")
     return values
 
 
-def _recent_prices(model: AppraisalModel, properties: Properties, doubtful: pd.DataFrame) -> np.ndarray:
-    """Each property's latest price, if it is recent, at the valuation date. One that was screened as odd counts too."""
-    sales = model.sales
+def recent_prices(valuer: Valuer, properties: Properties, sales: Sales) -> np.ndarray:
+    """Each property's latest price among its market's sales, if that is recent, at the valuation date."""
     if sales.property_id is None or properties.property_id is None:
         return np.full(len(properties), np.nan)
     known = pd.DataFrame({"id": sales.property_id, "price": sales.price, "day": 0 if sales.day is None else sales.day})
-    odd = doubtful[doubtful["reason"].str.startswith(UNSUPPORTED)]
-    odd_day = 0 if sales.day is None else odd["date"].to_numpy().astype("datetime64[D]").astype(float)
-    known = pd.concat([known, pd.DataFrame({"id": odd["property_id"], "price": odd["price"], "day": odd_day})])
-    if sales.day is not None:
-        known["price"] *= np.exp(
-            model.market_level(properties)[0] - np.interp(known["day"], sales.day, model.market_level(sales))
-        )
-        known = known[np.abs(known["day"] - properties.days[0]) <= RECENT_DAYS]
+    day = valuer.valuation_day()
+    if day is not None:
+        then = valuer.as_seen(sales)
+        now = replace(then, day=np.full(len(sales), day))
+        known["price"] *= np.exp(valuer.appraisal.market_level(now) - valuer.appraisal.market_level(then))
+        known = known[np.abs(known["day"] - day) <= RECENT_DAYS]
     latest = known.dropna(subset="id").sort_values(["day", "price"]).drop_duplicates("id", keep="last")
     return np.append(latest["price"], np.nan)[match_labels(properties.property_id, pd.Index(latest["id"]))]
 
@@ -184,13 +179,16 @@ def _split(
     valuer: Valuer, previous: SavedRoll, positions: np.ndarray, log_value: np.ndarray, change: np.ndarray
 ) -> np.ndarray:
     """(n, 3) the change in logs, as `PARTS`. Today's model values the old record, on the old date and on the new."""
-    table = previous.table.take(positions)
-    old_date = previous.values["valuation_date"].iloc[positions[0]]
+    then = np.full(len(positions), np.nan)
+    now = then.copy()
+    today = valuer.valuation_day()
     try:
         with collect_warnings():
-            dates = (None if pd.isna(old_date) else old_date.date(), None)
-            then, now = (valuer.value(*valuer.read(table, date))["log_mean"].to_numpy() for date in dates)
+            old, is_sound = previous.properties(valuer, positions)
+            old = old.take(is_sound)
+            old_today = old if today is None else replace(old, day=np.full(len(old), today))
+            then[is_sound] = valuer.predict(old).predictive.location
+            now[is_sound] = valuer.predict(old_today).predictive.location
     except InputError as error:
         warn(f"The changes could not be split into their causes, since the previous run lacks something: {error}")
-        return np.full((len(positions), len(PARTS)), np.nan)
     return np.column_stack([now - then, log_value - now, change - (log_value - then)])

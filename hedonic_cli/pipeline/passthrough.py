@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hedonic_cli.config import Config
 from hedonic_cli.config.sales import columns_of
+from hedonic_cli.runs.parquet import point_geometry
 from hedonic_cli.tables.table import RawTable, header_key, is_text
 
 _PLAIN = r"^(-?(0|[1-9]\d{0,14})(\.\d+)?)?$"  # no leading zero, and no more digits than a float holds
@@ -56,8 +58,15 @@ def number_types(batches: Iterable[RawTable], config: Config) -> dict[int, str]:
     return types
 
 
-def beside_input(table: RawTable, ours: pd.DataFrame, types: dict[int, str]) -> pd.DataFrame:
-    """The file's columns, then ours. A column of the file's that has one of our names gets the suffix `_input`."""
+def beside_input(table: RawTable, ours: pd.DataFrame, types: dict[int, str], points: np.ndarray | None) -> pd.DataFrame:
+    """The file's columns, then ours. A column of the file's that has one of our names gets the suffix `_input`.
+
+    The last is the file's own geometry, parcel outlines and all, or else the points.
+    """
+    if table.geometry:
+        ours = ours.assign(geometry=pd.arrays.ArrowExtensionArray(table.cells[table.geometry].cast(pa.large_binary())))
+    elif points is not None:
+        ours = ours.assign(geometry=point_geometry(points))
     own = {}
     taken = {name.casefold() for name in ours.columns}
     for n, (name, column) in enumerate(zip(table.cells.column_names, table.cells.columns)):

@@ -1,5 +1,6 @@
 """The screen as a job sees it: the sales to fit, where the screen fell, and the list for people to review."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +10,12 @@ from hedonic_cli.config import Config
 from hedonic_cli.features.records import ExtraColumns, Sales, concatenate
 from hedonic_cli.features.regions import region_paths
 from hedonic_cli.feedback import warn
-from hedonic_cli.jobs.markets import Market
-from hedonic_cli.models.guard import Guard
-from hedonic_cli.models.screened import guarded
 from hedonic_cli.models.star.response import with_stand_in_prices
-from hedonic_cli.models.training import Training
+from hedonic_cli.pipeline.fitting import Prepared
+from hedonic_cli.pipeline.job import result_of
+from hedonic_cli.pipeline.mapping import MapPoints, map_points, map_table
+from hedonic_cli.pipeline.markets import Market
+from hedonic_cli.pipeline.valuer import Valuer
 from hedonic_cli.runs.copies import as_xlsx
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.accounting import rejections, row_counts
@@ -21,8 +23,9 @@ from hedonic_cli.sales.audit import findings
 from hedonic_cli.sales.clean import Cleaned
 from hedonic_cli.sales.screen.decisions import LEAVE_OUT, USE, sale_keys
 from hedonic_cli.sales.screen.expected import expected_prices
-from hedonic_cli.sales.screen.prices import FEWEST_SALES, UNSUPPORTED, PriceScreen, screen_prices
+from hedonic_cli.sales.screen.prices import FEWEST_SALES, UNSUPPORTED, PriceScreen
 from hedonic_cli.tables.dates import as_dates
+from hedonic_cli.tables.table import RawTable
 
 DOUBTFUL = "doubtful_sales"
 FIFTHS = 5
@@ -40,18 +43,21 @@ class Screened:
     """A market's sales before and after the screen of their prices."""
 
     by_rule: Cleaned  # the sales that pass the rules
-    prices: PriceScreen  # its verdicts on those
+    prepared: Prepared  # from those
     cleaned: Cleaned  # the sales that pass the screen too
     table: pd.DataFrame  # `screening`
 
     @classmethod
-    def of(cls, market: Market, extras: ExtraColumns | None = None) -> "Screened":
+    def of(
+        cls, market: Market, extras: ExtraColumns | None = None, side_tables: Mapping[str, RawTable] | None = None
+    ) -> "Screened":
         """Clean and screen all of a market's sales."""
         by_rule = market.clean(extras)
         if market.config.sales.price is None:
             by_rule = replace(by_rule, sales=with_stand_in_prices(by_rule.sales, market.config.star))
         sales = by_rule.sales
-        prices = screen_prices(sales, market.config, by_rule.vouched)
+        prepared = Prepared.of(sales, market.config, by_rule.vouched, side_tables)
+        prices = prepared.screen
         unsupported = sales.take(prices.left_out)
         by_reason = dict(by_rule.summary["rejected_by_reason"])
         if len(unsupported):
@@ -63,26 +69,45 @@ class Screened:
             rejected=rejected.sort_values("row", ignore_index=True),
             summary=by_rule.summary | row_counts(len(market.table), by_reason) | {"screened_share": prices.share},
         )
-        return cls(by_rule=by_rule, prices=prices, cleaned=cleaned, table=_where_it_fell(sales, prices))
+        return cls(by_rule=by_rule, prepared=prepared, cleaned=cleaned, table=_where_it_fell(sales, prices))
 
-    def training(self, config: Config) -> tuple[Training, Guard]:
-        """The sales as a model is to see them, and the guard for one fitted on them."""
-        return guarded(Training(sales=self.cleaned.sales, config=config, seed=config.seed), self.prices.share)
+    def map_points(self) -> MapPoints:
+        """Ask before the fit, so that a bad file of points costs no wait."""
+        return map_points(self.prepared.config, self.prepared.training.sales, self.cleaned.projection)
+
+    def fit(self, name: str) -> Valuer:
+        """Fit a registered model to the whole market."""
+        return self.prepared.fit(name, self.cleaned.projection)
+
+    def result(self, command: str, market: Market, valuer: Valuer, tables: dict[str, pd.DataFrame]) -> Result:
+        """A result that holds a model, its own tables and these."""
+        summary = {"model": valuer.name, "isolated": valuer.guard.domain.isolated()} | valuer.model.summary()
+        result = result_of(command, self.cleaned, valuer.model.tables() | tables | {"screening": self.table}, summary)
+        result.records[market.record("model")] = valuer
+        return result
+
+    def fit_and_map(self, command: str, market: Market, name: str) -> Result:
+        """The result of a command that fits a model and maps its coefficients."""
+        points = self.map_points()
+        valuer = self.fit(name)
+        return self.result(command, market, valuer, {"coefficients": map_table(valuer, points)})
 
     def findings(self) -> pd.DataFrame:
         """The table of doubts about the sales that were kept."""
-        factor = np.where(self.prices.doubtful, self.by_rule.sales.price / self.prices.expected, np.nan)
-        return findings(self.cleaned.sales, factor[~self.prices.left_out])
+        prices = self.prepared.screen
+        factor = np.where(prices.doubtful, self.by_rule.sales.price / prices.expected, np.nan)
+        return findings(self.cleaned.sales, factor[~prices.left_out])
 
     def doubtful_sales(self, market: Market) -> pd.DataFrame:
         """Every sale that was screened, doubted or decided on. With decisions filled in, it is `sales.overrides`."""
         passing = self.by_rule.sales
+        prices = self.prepared.screen
         decisions = market.review.decisions
-        listed = self.prices.doubtful | np.isin(passing.row, decisions.index)
+        listed = prices.doubtful | np.isin(passing.row, decisions.index)
         sales = concatenate(passing.take(listed), self.by_rule.screened)
-        expected = np.append(self.prices.expected[listed], _expected_of(self.by_rule.screened, passing, market.config))
+        expected = np.append(prices.expected[listed], _expected_of(self.by_rule.screened, passing, market.config))
         reasons = self.cleaned.rejected.set_index("row")["reason"].reindex(sales.row)
-        doubted = np.isin(sales.row, passing.row[self.prices.doubtful])
+        doubted = np.isin(sales.row, passing.row[prices.doubtful])
         decided = decisions.reindex(sales.row)
         columns = {"row": sales.row, **sales.ids}
         if sales.day is not None:

@@ -1,4 +1,4 @@
-"""What the jobs share: finding the config, reading the sales, and gathering inputs and warnings."""
+"""How a job runs: finding the config, reading the sales, and gathering inputs and warnings."""
 
 import datetime
 from collections.abc import Callable, Iterable, Mapping
@@ -16,21 +16,21 @@ from hedonic_cli.config import Config, load_config, validate
 from hedonic_cli.engines.compiled import serial_blas
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings, progress
-from hedonic_cli.jobs.markets import Market, Stored, by_market, without_own_market
-from hedonic_cli.jobs.rows import Rows, Unread, batches_of, open_rows
-from hedonic_cli.roll.flags import NO_MODEL, without_value
-from hedonic_cli.roll.passthrough import beside_input, number_types
+from hedonic_cli.pipeline.markets import Market, Stored, by_market, without_own_market
+from hedonic_cli.pipeline.passthrough import number_types
+from hedonic_cli.pipeline.rows import Rows, Unread, batches_of, open_rows
+from hedonic_cli.pipeline.saved_roll import PROPERTIES, id_columns
+from hedonic_cli.pipeline.valuer import FIRST_COLUMN
+from hedonic_cli.pipeline.valuing import unvalued_rows
 from hedonic_cli.runs.executor import Executor
-from hedonic_cli.runs.folder import RunFolder
 from hedonic_cli.runs.manifest import sha256
-from hedonic_cli.runs.names import MARKET
+from hedonic_cli.runs.names import MARKET, NO_MARKET
 from hedonic_cli.runs.parquet import point_geometry
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
 from hedonic_cli.sales.screen.decisions import Review
-from hedonic_cli.tables.dates import day_of
 from hedonic_cli.tables.files import Source, files_read
-from hedonic_cli.tables.joins import OWN_DATES, Joiner, JoinReport
+from hedonic_cli.tables.joins import JOIN_PROBLEMS, OWN_DATES, Joiner, JoinReport
 from hedonic_cli.tables.project import Projection
 from hedonic_cli.tables.requests import request_for
 from hedonic_cli.tables.table import RawTable
@@ -93,9 +93,7 @@ def run_job(
             review = Review.of(table, config, run_day.get())
             roll_types = {} if roll is None else number_types(batches_of(roll), config)
             if isinstance(roll, RawTable):
-                day = day_of(config.values_date) if config.values_date else None
-                roll = joiner.onto(roll, day, "roll", join_report)
-        join_tables, join_summary = join_report.finish()
+                roll = joiner.onto_roll(roll, join_report)
         whole = Market(
             table=table.without_rows(),
             config=config,
@@ -107,11 +105,14 @@ def run_job(
         if config.sales.market:
             result, left_over = by_market(whole, rows, roll, work, stored or {})
             if left_over is not None and len(left_over):
-                _add_unvalued(result, left_over.without_joined(), roll_types)
+                _add_unvalued(result, joiner.as_of(left_over, None, join_report), roll_types, config)
         else:
             assert not isinstance(roll, Unread)
             records = {folder: load() for folder, load in (stored or {}).items()}
             result = work(replace(whole, table=table, roll=roll, stored=records))
+        if JOIN_PROBLEMS in result.table_names:  # each market's, on its own day
+            join_report.parts.append(result.pop(JOIN_PROBLEMS).drop(columns=MARKET, errors="ignore"))
+        join_tables, join_summary = join_report.finish()
     result.tables |= join_tables
     result.summary |= join_summary
     result.config = config
@@ -124,11 +125,11 @@ def run_job(
     return result
 
 
-def _add_unvalued(result: Result, roll: RawTable, types: dict[int, str]) -> None:
-    """Give `values` the rows of a roll whose market has no model."""
-    our_columns = result.table("values", most_rows=1).loc[:, "valuation_date":].drop(columns=MARKET)
-    blank = without_value(our_columns, len(roll), NO_MODEL).assign(row=roll.rows)
-    result.add_rows("values", None, without_own_market(beside_input(roll, with_geometry(blank, roll, None), types)))
+def _add_unvalued(result: Result, roll: RawTable, types: dict[int, str], config: Config) -> None:
+    """Add the rows of a roll whose market has no model."""
+    like = result.table("values", most_rows=1).loc[:, FIRST_COLUMN:].drop(columns=MARKET)
+    result.add_rows("values", None, without_own_market(unvalued_rows(roll, like, types).assign(row=roll.rows)))
+    result.add_rows(PROPERTIES, NO_MARKET, id_columns(roll, config))
 
 
 def result_of(command: str, cleaned: Cleaned, tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> Result:
@@ -146,18 +147,3 @@ def located(table: pd.DataFrame, projection: Projection | None, xy: np.ndarray |
         table = table.drop(columns=["x", "y"])
     place = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "geometry": point_geometry(projection.to_source(xy))})
     return pd.concat([table.reset_index(drop=True), place], axis=1)
-
-
-def with_geometry(values: pd.DataFrame, table: RawTable, points: np.ndarray | None) -> pd.DataFrame:
-    """Add the file's own geometry, parcel outlines and all, or else the points."""
-    if table.geometry:
-        return values.assign(
-            geometry=pd.arrays.ArrowExtensionArray(table.cells[table.geometry].cast(pa.large_binary()))
-        )
-    return values if points is None else values.assign(geometry=point_geometry(points))
-
-
-def save(result: Result, out: str | Path, replace: bool = False) -> None:
-    """Write a result as a run folder, whole or not at all. `replace` allows overwriting an updated index series."""
-    with RunFolder(out) as folder:
-        folder.publish(result, replace)

@@ -1,0 +1,12 @@
+"""`save`: a result as a run folder."""
+
+from pathlib import Path
+
+from hedonic_cli.runs.folder import RunFolder
+from hedonic_cli.runs.result import Result
+
+
+def save(result: Result, out: str | Path, replace: bool = False) -> None:
+    """Write a result as a run folder, whole or not at all. `replace` allows overwriting an updated index series."""
+    with RunFolder(out) as folder:
+        folder.publish(result, replace)

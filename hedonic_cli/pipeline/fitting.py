@@ -1,0 +1,47 @@
+"""From sales that pass the rules to a valuer. Every fit goes this way: a run's own, its self-test's and each fold's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hedonic_cli.config import Config
+from hedonic_cli.features.records import Sales
+from hedonic_cli.models.registry import model_class
+from hedonic_cli.models.training import Training
+from hedonic_cli.pipeline.guard import Guard
+from hedonic_cli.pipeline.valuer import Valuer
+from hedonic_cli.sales.screen.prices import PriceScreen, screen_prices
+from hedonic_cli.tables.project import Projection
+from hedonic_cli.tables.table import RawTable
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """What is learned from a training set before any model is: the screen of prices, and the guard."""
+
+    config: Config
+    screen: PriceScreen
+    guard: Guard
+    training: Training  # the sales that pass the screen, with their blanks filled
+
+    @classmethod
+    def of(
+        cls, sales: Sales, config: Config, vouched: np.ndarray, side_tables: Mapping[str, RawTable] | None = None
+    ) -> "Prepared":
+        """`sales` are in canonical order. `vouched` are the rows that people have decided to use."""
+        screen = screen_prices(sales, config, vouched)
+        kept = sales.take(~screen.left_out)
+        guard = Guard.learn(kept, config, screen.share)
+        training = Training(
+            sales=guard.filler.fill(kept),
+            config=guard.filler.config_for(config),
+            seed=config.seed,
+            tables=side_tables or {},
+        )
+        return cls(config=config, screen=screen, guard=guard, training=training)
+
+    def fit(self, name: str, projection: Projection | None = None) -> Valuer:
+        """Fit a registered model. Without the sales' `projection` it can predict, but cannot read a file's points."""
+        model = model_class(name).fit(self.training)
+        return Valuer(name=name, config=self.config, projection=projection, model=model, guard=self.guard)

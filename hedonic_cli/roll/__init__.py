@@ -1,1 +1,0 @@
-"""What any model's values gain on the way to a roll."""
