@@ -7,7 +7,7 @@ a result. Kernels release the GIL, and Python regains control between blocks, wh
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, update_wrapper
 from threading import Event, RLock
@@ -71,10 +71,12 @@ def kernel(function: Callable[..., R], allocates: bool = True) -> Callable[..., 
     options = OPTIONS | {"_nrt": allocates}
 
     def build(numba: Any, function: Callable[..., R]) -> Callable[..., R]:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # a read-only install and no home folder
-            return numba.njit(**options)(function)
+        from hedonic_cli.engines.kernel_cache import KernelCache
+
+        compiled = numba.njit(**options)(function)
+        with suppress(RuntimeError):  # a read-only install and no home folder
+            compiled._cache = KernelCache(function)  # as `cache=True` would set numba's own
+        return compiled
 
     return Deferred(function, build)
 
