@@ -1,11 +1,12 @@
 """Tasks on a Dask cluster. Dask runs whatever its scheduler sends, so the cluster must be trusted."""
 
 import logging
+import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, wait
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -136,29 +137,47 @@ class Cluster:
         return partial(self._wait, future)
 
     def _wait(self, future: Any) -> Any:
-        """A task's result. The scheduler gives a dead worker's tasks to the others; with none left, the run fails."""
+        """A task's result, or its own error. A dead worker's tasks go to the others; with none left, the run fails."""
         from distributed import KilledWorker
 
-        last_hopeful = time.monotonic()
         try:
-            while True:
-                try:
-                    return future.result(timeout=POLL_SECONDS)
-                except TimeoutError:
-                    if not self._await_workers():
-                        raise
-                except (ImportError, KilledWorker):  # perhaps from a worker that has just joined
-                    self._inspect_workers()
-                    raise
-                if not all(report["stuck"] for report in self._inspect_workers()):
-                    last_hopeful = time.monotonic()
-                elif time.monotonic() - last_hopeful > PAUSED_SECONDS:
-                    raise HedonicError(
-                        f"Every worker at {self.address} has been paused for lack of memory for {PAUSED_SECONDS} s, "
-                        "with nothing running. Restart them with a higher --memory-limit."
-                    )
-        except (KilledWorker, CancelledError, OSError) as error:
+            return self._watched(_in_background(future.result))
+        except (ImportError, KilledWorker, CancelledError, OSError) as error:
+            is_tasks_own = future.status == "error" and not isinstance(error, KilledWorker)
+            if isinstance(error, ImportError | KilledWorker):  # perhaps from a worker that has just joined
+                self._inspect_workers()
+            if is_tasks_own:
+                raise
             raise HedonicError(
                 f"The cluster at {self.address} lost a task or all its workers ({type(error).__name__}). "
                 "Check the workers' logs and memory, and run again."
             ) from None
+
+    def _watched(self, download: Future[Any]) -> Any:
+        """Wait for as long as some worker can get on."""
+        last_hopeful = time.monotonic()
+        while not wait([download], POLL_SECONDS).done:
+            if not self._await_workers() and not download.done():
+                raise TimeoutError
+            if not all(report["stuck"] for report in self._inspect_workers()):
+                last_hopeful = time.monotonic()
+            elif time.monotonic() - last_hopeful > PAUSED_SECONDS:
+                raise HedonicError(
+                    f"Every worker at {self.address} has been paused for lack of memory for {PAUSED_SECONDS} s, "
+                    "with nothing running. Restart them with a higher --memory-limit."
+                )
+        return download.result()
+
+
+def _in_background(fetch: Callable[[], Any]) -> Future[Any]:
+    """Dask drops a download whose timeout passes. So it gets none, and a thread that never delays the exit."""
+    download: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            download.set_result(fetch())
+        except BaseException as error:
+            download.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return download
