@@ -13,7 +13,7 @@ ExtraColumns = dict[str, Literal["number", "optional number", "positive number",
 
 P = TypeVar("P", bound="Properties")
 
-HASHED_DECIMALS = 6  # stored digests and the canonical order depend on this
+HASHED_DECIMALS = 6  # stored digests depend on this
 
 
 @dataclass(frozen=True)
@@ -89,16 +89,21 @@ class Sales(Properties):
         return self.take(self.canonical_order())
 
     def canonical_order(self) -> np.ndarray:
-        """The positions that put them in that order."""
-        content = pd.concat([self.description(), self.regions, self.ids], axis=1, ignore_index=True)
-        content[len(content.columns)] = self.price
-        keys = []  # the least significant first, as lexsort takes them
-        if not self.extras.columns.empty:
-            keys.append(row_hashes(self.extras))
-        keys.append(row_hashes(content))
-        if self.day is not None:
-            keys.append(self.day)
-        return np.lexsort(keys)
+        """The positions that put them in that order, which is the same in any currency and any units.
+
+        Within a day it is by a digest of the labels. Sales with the same labels are ranked by their numbers, and a
+        digest of that rank shuffles them, so that coming first says nothing of a price.
+        """
+        numbers = self.description().select_dtypes("number")
+        day = np.zeros(len(self)) if self.day is None else self.day
+        labels = [self.features.select_dtypes(exclude="number"), self.regions, self.ids, pd.Series(day)]
+        digest = row_hashes(pd.concat(labels, axis=1, ignore_index=True)).copy()
+        shared = np.flatnonzero(pd.Series(digest).duplicated(keep=False))
+        keys = [row_hashes(self.extras), self.price, *numbers.to_numpy(float).T[::-1]]  # the least significant first
+        by_numbers = shared[np.lexsort([key[shared] for key in keys])]
+        rank = pd.Series(digest[by_numbers]).groupby(digest[by_numbers]).cumcount().to_numpy(np.uint64)
+        digest[by_numbers] = pd.util.hash_array(digest[by_numbers] + rank)
+        return np.lexsort([digest, day])
 
 
 def concatenate(*parts: P) -> P:

@@ -23,6 +23,7 @@ from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned, clean
 from hedonic_cli.sales.screen.strays import lone_last_date
 from hedonic_cli.series.calendar import Calendar
+from hedonic_cli.series.ledger import series_order
 from hedonic_cli.series.tables import time_adjustments
 from hedonic_cli.series.vintage import Series, next_vintage, refuse_changed_model
 from hedonic_cli.tables.dates import date_of, day_of
@@ -148,7 +149,9 @@ def _clean_sales(market: Market, series: Series | None, as_of: datetime.date | N
         extras[config.sales.recorded] = "date"
     projection = series.projection if series else None
     last_day = day_of(as_of) if as_of else None
-    return clean(market.table, config, extras, projection=projection, as_of=last_day, review=market.review)
+    return clean(
+        market.table, config, extras, projection=projection, as_of=last_day, review=market.review, order_of=series_order
+    )
 
 
 def _refuse_lone_last_date(sales: Sales) -> None:

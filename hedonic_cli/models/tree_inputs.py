@@ -2,10 +2,13 @@
 
 A booster knows its inputs by position alone. So a model saves their names in order, and asks for those: a later release
 may compute more inputs without disturbing it.
+
+Numbers are standardised and then rounded. Two that are equal in exact arithmetic differ in their last bits, in ways
+that depend on the processor and on the file's units, and a tree would split between them.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,7 @@ from hedonic_cli.features.regions import region_paths
 from hedonic_cli.tables.labels import match_labels
 
 FILLED = ":filled"
+DECIMALS = 9
 MOST_REGIONS = 250  # finer ones overfit as categories, and the coordinates say as much
 
 
@@ -37,24 +41,50 @@ def _own_columns(properties: Properties) -> dict[str, pd.Series | np.ndarray]:
 
 
 @dataclass(frozen=True)
+class Rounding:
+    """One numeric input, as (value − centre) / scale to so many decimals."""
+
+    centre: float
+    scale: float
+    decimals: int
+
+    @classmethod
+    def learn(cls, values: np.ndarray) -> "Rounding":
+        """From the training sales. A column that is constant but for its last bits stays so."""
+        known = values[np.isfinite(values)]
+        centre = float(np.median(known)) if len(known) else 0.0
+        scale = float(np.abs(known - centre).mean()) if len(known) else 0.0
+        size = max(abs(centre), 1)
+        return cls(centre=centre, scale=scale if scale > size * 10**-DECIMALS else size, decimals=DECIMALS)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """The input as the trees take it."""
+        return np.round((values - self.centre) / self.scale, self.decimals)
+
+
+@dataclass(frozen=True)
 class TreeInputs:
     """A property's own columns, then any that an earlier stage of the model derives."""
 
     names: list[str]
     levels: dict[str, list[str]]  # of the inputs that are categories; a level's code is its position
+    roundings: dict[str, Rounding] = field(default_factory=dict)  # of the others; a model before format 3 has none
 
     @classmethod
-    def learn(cls, sales: Properties, derived: list[str] | None = None) -> "TreeInputs":
-        """From the training sales. `derived` names the inputs that `matrix` will be given."""
+    def learn(cls, sales: Properties, derived: Mapping[str, np.ndarray] | None = None) -> "TreeInputs":
+        """From the training sales, and the inputs that an earlier stage derives for them."""
         names = []
         levels = {}
-        for name, values in _own_columns(sales).items():
+        roundings = {}
+        for name, values in {**_own_columns(sales), **(derived or {})}.items():
             if isinstance(values, pd.Series) and values.dtype.kind != "f":
                 if name.startswith("region:") and not 1 < values.nunique() <= MOST_REGIONS:
                     continue
                 levels[name] = sorted(values.dropna().unique())
+            else:
+                roundings[name] = Rounding.learn(np.asarray(values, float))
             names.append(name)
-        return cls(names=names + (derived or []), levels=levels)
+        return cls(names=names, levels=levels, roundings=roundings)
 
     @property
     def categorical(self) -> list[int]:
@@ -70,5 +100,7 @@ class TreeInputs:
             if name in self.levels:
                 codes = match_labels(values, self.levels[name])
                 values = np.where(codes < 0, np.nan, codes)
+            elif name in self.roundings:
+                values = self.roundings[name].apply(np.asarray(values, float))
             matrix[:, position] = values
         return matrix

@@ -1,5 +1,6 @@
 """From a raw table to the sales that pass the rules, and the list of the rows that were left out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -42,11 +43,12 @@ def clean(
     projection: Projection | None = None,
     as_of: int | None = None,
     review: Review | None = None,
+    order_of: Callable[[Sales], np.ndarray] = Sales.canonical_order,
 ) -> Cleaned:
     """Parse and project the sales, and screen them by rule. A series that is being continued passes its `projection`.
 
     With `as_of`, sales that were made or recorded after that day are excluded before anything is learned. Rows that are
-    read for `star.response` alone all get the price 1.
+    read for `star.response` alone all get the price 1. `order_of` sorts the sales by their content.
     """
     source = config.sales
     review = review or Review.of(table, config)
@@ -90,7 +92,7 @@ def clean(
     _apply_rejections(sales, source, excluded, among=faults.clear & screen.reasons.clear)
 
     sound = faults.clear & excluded.clear
-    order = np.flatnonzero(sound)[sales.take(sound).canonical_order()]
+    order = np.flatnonzero(sound)[order_of(sales.take(sound))]
     screen.compare_sales(cells, sales, order, conveyed=known & ~copies & (price > 0))
     used, rejected, summary = account_for_rows(table, faults, excluded, source.max_rejected, screen.reasons)
     kept = sales.take(order[used[order]])

@@ -1,6 +1,6 @@
 """Sales that come together. A block, an estate or a portfolio sold in a day is one bargain, and counts as one sale.
 
-One of its sales stands for it: the first in the canonical order, which is by a hash and so says nothing of the price.
+One of its sales stands for it: the first in `series_order`, which is by a hash and so says nothing of the price.
 Only one day's sales decide, so a later export never changes which those are.
 """
 

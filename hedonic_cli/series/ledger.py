@@ -59,6 +59,12 @@ def sale_hashes(sales: Sales) -> np.ndarray:
     return hashes + earlier_twins.to_numpy(np.uint64)
 
 
+def series_order(sales: Sales) -> np.ndarray:
+    """An order by date, and then by a digest of all else. It picks the sale that stands for a block, so it is fixed."""
+    content = pd.concat([sales.description(), sales.regions, sales.ids, pd.Series(sales.price)], axis=1)
+    return np.lexsort([row_hashes(sales.extras), row_hashes(content), sales.days])
+
+
 def digest_of(hashes: np.ndarray, as_of: int) -> str:
     """One digest of the sales with these hashes, in any order, and the as-of day."""
     return hashlib.sha256(np.sort(hashes).tobytes() + str(as_of).encode()).hexdigest()
@@ -111,4 +117,5 @@ class Ledger:
         dropped = file_counts < LEAST_SHARE_KEPT * ledger_counts
         from_ledger = self.sales.take(dropped[ledger_period])
         from_file = sales.take(in_series & ~np.isin(file_period, np.flatnonzero(dropped)))
-        return concatenate(from_ledger, from_file).canonical()
+        joined = concatenate(from_ledger, from_file)
+        return joined.take(series_order(joined))

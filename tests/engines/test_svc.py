@@ -226,7 +226,6 @@ def test_numpy_and_the_kernel_pick_the_same_neighbours(monkeypatch, sites):
     queries = Exclusion(group=sales.group, day=rng.choice([-np.inf, 20.0], 600))
 
     def found_if_few_is(count):
-        monkeypatch.setattr(neighbours, "FEW_QUERIES", count)
         monkeypatch.setattr(neighbours, "FEW_SALES", count)
         return SiteIndex.build(xy, day).nearest(xy, day[::-1].copy(), 30, sales=sales, queries=queries)
 

@@ -1,7 +1,6 @@
 """The three functions of `local` in plain NumPy, with the same arguments and results.
 
-They take a few times as long for each system, but have nothing to compile or load. So they serve small markets, and a
-few properties in a large one.
+They take a few times as long for each system, but have nothing to compile or load. So they serve small markets.
 """
 
 from collections.abc import Iterator

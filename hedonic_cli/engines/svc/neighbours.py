@@ -19,9 +19,7 @@ NEAREST_SITE_CAPS = 3  # and the nearest site may give this many caps
 SITES_PER_NEIGHBOUR = 1.1  # how many sites a first search looks at, for each neighbour wanted
 SITES_PER_EARLIER_NEIGHBOUR = 1.6  # the same in `earlier_neighbours`, where up to a third of the sales are excluded
 WIDENING = 3  # a search that finds too few is repeated on this many times the sites
-# Up to either of these, NumPy is done sooner than the kernel is loaded. The neighbours are the same.
-FEW_QUERIES = 300
-FEW_SALES = 1200
+FEW_SALES = 1200  # up to so many, NumPy is done sooner than the kernel is compiled. The neighbours are the same
 QUERY_BLOCK = 4096  # queries that a thread takes at once
 
 
@@ -91,7 +89,7 @@ class SiteIndex:
             site_count = min(site_count, self.tree.n)
             _, near_sites = self.tree.query(xy[pending], site_count)
             near_sites = near_sites.reshape(len(pending), site_count)
-            pick = _pick_by_sorting if len(xy) <= FEW_QUERIES or len(sales.day) <= FEW_SALES else _pick
+            pick = _pick_by_sorting if len(sales.day) <= FEW_SALES else _pick
             found[pending] = pick(near_sites, self.by_site, time[pending], sales, queries.take(pending), count)
             if site_count == self.tree.n:
                 break

@@ -21,7 +21,6 @@ from hedonic_cli.engines.compiled import blocks, threaded
 from hedonic_cli.engines.covariance import Covariance
 from hedonic_cli.engines.svc import local, local_plain
 from hedonic_cli.engines.svc.neighbours import (
-    FEW_QUERIES,
     FEW_SALES,
     Exclusion,
     SiteIndex,
@@ -33,9 +32,9 @@ from hedonic_cli.engines.svc.neighbours import (
 from hedonic_cli.engines.svc.problem import Evaluation, Parameters, Problem, Solver, Targets, profile
 
 KRIGING_MULTIPLE = 2  # a prediction takes so many times the likelihood's neighbours; saved `svc` models rely on it
-# Below these sizes, plain NumPy is done sooner than the kernels are compiled or even loaded.
+# Up to this size plain NumPy is done sooner than the kernels are compiled. The two differ in their last bits, so the
+# sales alone choose, and never what is asked. A model before format 3 relies on this very number.
 SMALL_MARKET = FEW_SALES
-FEW_TARGETS = FEW_QUERIES  # in all
 PLAIN_BLOCK = 128
 BLOCK = 1024  # systems that a thread takes at once
 GRAM_BLOCKS = 256  # `evaluate` keeps a Gram matrix for each block, so it enlarges them to have about this many at most
@@ -169,21 +168,18 @@ class VecchiaSolver(Solver):
         return self._index.nearest(xy, time, count, sales, queries)
 
     def weights(
-        self, targets: Targets, members: np.ndarray, noise: np.ndarray | None = None, few: bool = False
+        self, targets: Targets, members: np.ndarray, noise: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Kriging weights on the given neighbours, (m, t, count), and the variances that they explain, (m, t).
 
-        `noise`, (n,), replaces the sales' noise variances. It is in the nugget's unit, and not a multiple of it. `few`
-        says that the whole job has under `FEW_TARGETS`.
+        `noise`, (n,), replaces the sales' noise variances. It is in the nugget's unit, and not a multiple of it.
         """
         observations = self._observations
         if noise is not None:
             observations = observations._replace(noise_variance=noise)
         xy = np.ascontiguousarray(targets.xy)
         loadings = np.array(targets.loadings, order="C")
-        return (local_plain if few else self._local).kriging_weights(
-            members, observations, self._covariance, xy, loadings
-        )
+        return self._local.kriging_weights(members, observations, self._covariance, xy, loadings)
 
     def krige(self, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
         m, t, _ = targets.loadings.shape
@@ -193,10 +189,15 @@ class VecchiaSolver(Solver):
         return np.stack(kriged, axis=1), explained
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
+        errors, variances = self.leave_one_out_without_noise()
+        return errors, variances + self._observations.noise_variance
+
+    def leave_one_out_without_noise(self) -> tuple[np.ndarray, np.ndarray]:
+        """The errors, and the part of their variances that is not the sale's own noise."""
         problem = self.problem
         residuals = self._design_and_residual[:, -1]
         errors = residuals.copy()
-        variances = problem.loadings**2 @ self._covariance.variances + self._observations.noise_variance
+        variances = problem.loadings**2 @ self._covariance.variances
 
         is_known = "others" in self._memo
         count = min(KRIGING_MULTIPLE * self.neighbours, len(errors))

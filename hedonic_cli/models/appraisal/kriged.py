@@ -20,7 +20,7 @@ from hedonic_cli.engines.geometry import neighbour_distance
 from hedonic_cli.engines.neighbourhood import NO_NEIGHBOUR, Gaps, Houses, Neighbourhoods, Recipe, Scales
 from hedonic_cli.engines.svc.neighbours import Exclusion
 from hedonic_cli.engines.svc.problem import Evaluation, Targets
-from hedonic_cli.engines.svc.vecchia import FEW_TARGETS, KRIGING_MULTIPLE, VecchiaSolver
+from hedonic_cli.engines.svc.vecchia import KRIGING_MULTIPLE, VecchiaSolver
 from hedonic_cli.features.design import Column, Design
 from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.features.trend import YEAR
@@ -276,7 +276,7 @@ class KrigedLocation(LocationStage):
             exclusion = Exclusion(group=own.sold_property[rows], day=own_sales_from[rows])
             members, around = self._neighbourhoods(houses.take(rows), day[rows], exclusion, sold)
             targets = Targets(xy=houses.xy[rows], loadings=loadings[rows, None] * each_term_and_total, time=day[rows])
-            weights, explained[rows] = self._kriging_weights(targets, members, own.fold[rows], few=count < FEW_TARGETS)
+            weights, explained[rows] = self._kriging_weights(targets, members, own.fold[rows])
             residuals = sold.residuals[members]
             predicted[rows] = np.einsum("ntm,nm->nt", weights, residuals)
             fold_change[rows] = (weights[:, -1] * sold.linear_changes[members, own.fold[rows, None]]).sum(axis=1)
@@ -290,7 +290,7 @@ class KrigedLocation(LocationStage):
         return kriged, described
 
     def _kriging_weights(
-        self, targets: Targets, members: np.ndarray, fold: np.ndarray, few: bool
+        self, targets: Targets, members: np.ndarray, fold: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Weights, (n, p + 1, m), under the noise that never saw each fold; and the total's explained variance."""
         weights = np.empty((*targets.loadings.shape[:2], members.shape[1]))
@@ -299,7 +299,7 @@ class KrigedLocation(LocationStage):
             rows = fold == k
             in_fold = Targets(xy=targets.xy[rows], loadings=targets.loadings[rows], time=targets.time[rows])
             noise = self._sold.noise_variances[k]
-            weights[rows], explained[rows] = self._solver.weights(in_fold, members[rows], noise, few)
+            weights[rows], explained[rows] = self._solver.weights(in_fold, members[rows], noise)
         return weights, explained[:, -1]
 
     def _attribute(self, effects: np.ndarray, kriged: _Kriged) -> tuple[np.ndarray, dict[str, np.ndarray]]:

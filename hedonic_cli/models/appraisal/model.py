@@ -76,7 +76,7 @@ class Appraisal(AppraisalModel):
         stage = LaidOutLocation if sales.xy is None else KrigedLocation
         location = stage.fit(sales, own, config)
         first_stage = location.estimate(sales, own)
-        inputs = TreeInputs.learn(sales, derived=location.input_names)
+        inputs = TreeInputs.learn(sales, {name: first_stage.tree_inputs[name] for name in location.input_names})
         x = inputs.matrix(sales, first_stage.tree_inputs)
         tree_training = TreeTraining(inputs=x, categorical=inputs.categorical, fold=own.fold)
         raw_columns = _raw_columns(sales, inputs, location)

@@ -85,7 +85,8 @@ def _optimum(
     every = len(problem.y) // COVARIANCE_SALES
     if every <= 1:
         return optimise(make_solver(problem), prior, start, most_steps, TOLERANCE)
-    vague = np.full(problem.design.shape[1], VAGUE_PRECISION)  # since those sales may lack a rare level
+    # Those sales may lack a rare level. The intercept has no prior, which would depend on the currency.
+    vague = VAGUE_PRECISION * (np.arange(problem.design.shape[1]) > 0)
     sampled = problem if problem.mean_precision is not None else replace(problem, mean_precision=vague)
     fit = optimise(make_solver(sampled, every=every), prior, start, most_steps, TOLERANCE)
     return replace(fit, at=make_solver(problem).evaluate(fit.at.parameters))
@@ -151,9 +152,8 @@ def _outlier_noise(problem: Problem, rough: Evaluation, ignored: np.ndarray, mem
     """Student-t multiples of the nugget, from how well each sale is predicted by neighbours that are not ignored."""
     solver = VecchiaSolver(replace(problem, noise=np.where(ignored, IGNORED, 1.0)), OUTLIER_NEIGHBOURS, memo)
     solver.condition(rough.parameters, rough.mean)
-    residuals, variances = solver.leave_one_out()
-    added_noise = ignored * (IGNORED - 1) * rough.parameters.nugget
-    squares = residuals**2 / (variances - added_noise)
+    residuals, variances = solver.leave_one_out_without_noise()
+    squares = residuals**2 / (variances + rough.parameters.nugget)
     squares *= MEDIAN_SQUARED_T / max(float(np.median(squares)), 1e-12)
     return np.maximum(1, (ROBUST_DF + squares) / (ROBUST_DF + 1))
 
