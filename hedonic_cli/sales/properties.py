@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from hedonic_cli.config import Config
 from hedonic_cli.config.sales import SalesSource
+from hedonic_cli.engines.geometry import distinct_sites
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.encoders import transformed
 from hedonic_cli.features.records import ExtraColumns, Properties
@@ -21,9 +22,19 @@ from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.geometry import geometry_points
 from hedonic_cli.tables.labels import BLANK_LEVEL, loose
 from hedonic_cli.tables.layer_crs import configured_crs, layer_crs
-from hedonic_cli.tables.project import DEGREES, LATITUDE, LONGITUDE, PLANAR, Projection, check_crs, in_degree_range
+from hedonic_cli.tables.project import (
+    DEGREES,
+    LATITUDE,
+    LONGITUDE,
+    PLANAR,
+    Projection,
+    check_crs,
+    fits,
+    in_degree_range,
+)
 
 LEAST_POINTS_TO_JUDGE_A_FILE = 20  # among fewer rows, a point outside its CRS is that row's fault and not the file's
+PLACE_DIGITS = 3  # significant digits of a coordinate, which say what part of the world it is in
 
 
 def read_points(
@@ -153,17 +164,21 @@ def locate(cells: Cells, source: SalesSource, projection: Projection, needed: bo
         cells.faults.add(np.count_nonzero(points, axis=1) == 0, "the point is (0, 0)")
     if given.sum() >= LEAST_POINTS_TO_JUDGE_A_FILE:
         check_crs(crs, points[given], names)
-    else:
-        _check_each_point(cells, crs, points, names)
+    _check_each_point(cells, crs, points, names)
     xy = projection.to_metres(points, crs)
     cells.faults.add(given & np.isnan(xy).any(axis=1), "the point is not on the map")
     return xy
 
 
 def _check_each_point(cells: Cells, crs: str, points: np.ndarray, names: tuple[str, str]) -> None:
-    for position in np.flatnonzero(np.isfinite(points).all(axis=1)):
-        this_row = np.arange(len(points)) == position
+    """Give a fault to each point that cannot be in the CRS. In a large file, most are passed a district at a time."""
+    suspects = np.flatnonzero(np.isfinite(points).all(axis=1) & points.any(axis=1))
+    if len(suspects) >= LEAST_POINTS_TO_JUDGE_A_FILE:
+        unit = 10 ** (np.floor(np.log10(np.abs(points[suspects]) + 1)) + 1 - PLACE_DIGITS)
+        places, place, _ = distinct_sites(np.round(points[suspects] / unit) * unit)
+        suspects = suspects[~np.array([fits(crs, each[None]) for each in places])[place]]
+    for position in suspects:
         try:
-            check_crs(crs, points[this_row], names)
+            check_crs(crs, points[[position]], names)
         except InputError as error:
-            cells.faults.add(this_row, str(error))
+            cells.faults.add(np.arange(len(points)) == position, str(error))

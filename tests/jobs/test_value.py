@@ -149,3 +149,12 @@ def test_a_date_set_now_overrides_the_runs_and_impossible_points_get_no_value():
 def test_a_run_without_a_model_is_refused():
     with pytest.raises(InputError, match="holds no model"):
         jobs.value(jobs.check(*town()), ROLL)
+
+
+def test_a_point_that_cannot_be_in_the_crs_gets_no_value_in_a_file_of_any_size(run):
+    roll = ROLL.copy()
+    roll.loc[0, ["easting", "northing"]] = 3.0, 47.85
+    alone, among_many = values(run, roll[:1]), values(run, roll)
+    assert "degrees, but" in alone["flags"][0]
+    assert among_many["flags"][0] == alone["flags"][0]
+    assert among_many["value"].isna().tolist() == [True] + [False] * (len(roll) - 1)
