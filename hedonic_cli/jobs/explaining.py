@@ -71,7 +71,7 @@ def explain(
         if unvalued:
             warn(f"{unvalued:,} of these properties have no value. Their pages say why.")
     result.tables["pages"] = pages
-    for name in ("adjustments", "steps"):
+    for name in ("steps",) if comparables is NO_ROWS else ("adjustments", "steps"):
         parts = [getattr(case, name) for case in cases.values() if case.market]
         if parts:
             result.tables[name] = pd.concat(parts, ignore_index=True)

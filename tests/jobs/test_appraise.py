@@ -9,6 +9,7 @@ from python_calamine import CalamineWorkbook
 from hedonic_cli import jobs
 from hedonic_cli.errors import InputError
 from hedonic_cli.models.appraisal.location import OwnSales
+from hedonic_cli.report import page
 from hedonic_cli.synthetic.city import city
 from hedonic_cli.tables.files import read_table
 from hedonic_cli.tables.requests import request_for_other
@@ -176,3 +177,28 @@ def test_too_few_sales_and_a_bad_roll_are_refused():
         jobs.appraise(config, sales[:30])
     with pytest.raises(InputError, match="no column 'grade'"):
         jobs.appraise(config, sales, sales.drop(columns="grade"))
+
+
+def test_intervals_and_comparables_rest_on_the_errors_of_the_corrected_values():
+    config, sales = town(600, changes={"appraise.vertical_equity": True, "sales.screen": "none"})
+    sales["price"] *= np.exp(np.random.default_rng(0).normal(0, 0.3, 600))
+    result = jobs.appraise(config, sales)
+    own = jobs.value(result, sales, date="own")["values"]
+    assert own["log_equity"].std() > 0.03
+    assert sales["price"].between(own["lower"], own["upper"]).mean() == pytest.approx(0.9, abs=0.006)
+    found = result["comparables"]
+    value_ratio = numbers(result["values"]["value"][found["row"] - 1]) / numbers(own["value"][found["sale_row"] - 1])
+    np.testing.assert_allclose(found["adjusted_price"] / found["price"], value_ratio, rtol=1e-6)
+
+
+def test_the_report_is_drawn_once_when_it_is_asked_for_and_shows_the_run_as_it_was(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(page, "render", lambda content: drawn.append(content) or "the page")
+    result = jobs.appraise(*town(100))
+    result["values"].loc[:, "value"] = 0.0
+    result.summary.clear()
+    assert not drawn
+    assert result.files["report.html"] == b"the page"
+    assert type(result.files) is dict
+    (content,) = drawn
+    assert content.summary["valued"] == (content.tables["values"]["value"] > 0).sum() == 100

@@ -1,6 +1,7 @@
 """Last year's values, appraisers' own, and rounding."""
 
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +87,50 @@ def test_a_faulty_override_stops_the_run(line, words):
     Path("own.csv").write_text(f"parcel,value,reason\n1,100,Seen\n{line}\n")
     with pytest.raises(InputError, match=f"row 2: .*{words}"):
         jobs.appraise(with_files(town()[0], overrides="own.csv"), town()[1])
+
+
+def test_a_value_far_from_its_like_neighbours_is_listed():
+    config, sales = town(200)
+    street = sales.loc[[0] * 8].assign(parcel=list("abcdefgh"), easting=sales["easting"][0] + 10 * np.arange(8))
+    usual = jobs.appraise(config, sales, street)["values"][["parcel", "value"]]
+    doubled = usual.assign(value=usual["value"] * np.where(usual["parcel"] == "c", 2, 1))
+    doubled.to_csv("old.csv", index=False)
+    doubled[2:3].assign(reason="Seen").to_csv("own.csv", index=False)
+    review = jobs.appraise(with_files(config, previous="old.csv", overrides="own.csv"), sales, street)["review"]
+    assert review["property_id"].tolist() == ["c"]
+    gap = re.fullmatch(r"valued \+(\d+)% from like neighbours", review["reasons"][0])
+    assert int(gap[1]) == pytest.approx(100, abs=10)
+
+
+def test_a_property_is_reviewed_by_the_sales_of_its_own_market():
+    config, sales = nation()
+    north = sales.query("city == 'North'")
+    odd_sale = north.drop_duplicates("parcel", keep=False).index[-1]
+    sales.loc[odd_sale, ["parcel", "price"]] = "twice", 4 * sales["price"][odd_sale]
+    roll = pd.concat([sales.loc[[odd_sale]], sales[-1:].assign(parcel="twice")])
+    roll.assign(value=roll["price"]).to_csv("old.csv", index=False)
+    review = jobs.appraise(with_files(config, previous="old.csv"), sales, roll)["review"]
+    assert review["market"][review["reasons"].str.contains("sold recently")].tolist() == ["North"]
+
+
+def test_a_line_whose_id_is_in_two_markets_needs_its_market():
+    config, sales = nation()
+    roll = sales.iloc[[0, 1, -1]].assign(parcel=["7", "8", "7"])
+    Path("own.csv").write_text("parcel,value,reason\n7,100,Seen\n8,200,Seen\n")
+    result = jobs.appraise(with_files(config, overrides="own.csv"), sales, roll)
+    assert result["values"]["override_reason"].notna().tolist() == [False, True, False]
+    assert "properties in several markets" in " ".join(result.summary["warnings"])
+    Path("own.csv").write_text("parcel,city,value,reason\n7,North,100,Seen\n")
+    values = jobs.appraise(with_files(config, overrides="own.csv"), sales, roll)["values"]
+    assert values["override_reason"].notna().tolist() == [True, False, False]
+
+
+def test_last_years_record_is_read_again_for_a_feature_that_is_new():
+    config, sales = town(200)
+    roll = sales.drop_duplicates("parcel", ignore_index=True)[:30]
+    fewer = config.model_copy(update={"features": {"floor_area": config.features["floor_area"]}})
+    jobs.save(jobs.appraise(fewer, sales, roll), "before")
+    result = jobs.appraise(with_files(config, previous="before"), sales, roll.assign(lot_area=2 * roll["lot_area"]))
+    expected = result["values"]["value"] / jobs.value(result, roll)["values"]["value"] - 1
+    assert expected.median() > 0.03
+    np.testing.assert_allclose(result["changes"]["change_characteristics"], expected, atol=1e-9)

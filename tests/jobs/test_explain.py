@@ -80,11 +80,34 @@ def test_effects_are_those_of_two_plain_walks():
     np.testing.assert_allclose(found.start + found.effects.sum(axis=1), model.predict(subjects).location, atol=1e-9)
 
 
-def test_lines_agree_with_a_towns_true_effects():
+def test_steps_and_lines_agree_with_a_towns_true_effects():
     made = jobs.simulate(sales=2500, years=3)
     config, _ = town()
     roll = made["roll"][:120]
-    lines = jobs.explain(jobs.appraise(config, made["sales"], roll), rows=range(1, 121))["adjustments"]
+    explained = jobs.explain(jobs.appraise(config, made["sales"], roll), rows=range(1, 121))
+    assert_true_steps(made, roll, explained)
+    assert_true_lines(made, roll, explained)
+
+
+def assert_true_steps(made, roll, explained):
+    typical = made["sales"].median(numeric_only=True)
+    true_logs = {
+        "floor_area": made["truth"]["floor_area"][: len(roll)] * np.log(roll["floor_area"] / typical["floor_area"]),
+        "lot_area": 0.12 * np.log(roll["lot_area"] / typical["lot_area"]),
+        "grade": 0.06 * (roll["grade"] - typical["grade"]),
+    }
+    for line, true_log in true_logs.items():
+        steps = explained["steps"].query("line == @line")
+        shares = steps["amount"] / np.sqrt(steps["typical_value"] * steps["value"])
+        assert np.median(np.abs(shares - true_log[steps["row"] - 1].to_numpy())) < 0.015, line
+    largest = roll["floor_area"].idxmax()
+    page = explained.files[explained["pages"]["page"][largest]].decode()
+    amount = explained["steps"].query("row == @largest + 1 and line == 'floor_area'")["amount"].item()
+    assert f"+{amount:,.0f}" in page
+
+
+def assert_true_lines(made, roll, explained):
+    lines = explained["adjustments"]
     subject = roll.loc[lines["row"] - 1].reset_index()
     sale = made["sales"].loc[lines["sale_row"] - 1].reset_index()
     truth = made["truth"].set_index("parcel")
@@ -208,3 +231,12 @@ def test_a_run_of_the_first_release():
     grid = printed_grid(result.files[result["pages"]["page"][0]])
     assert grid.loc["Adjusted price"].tolist() == published["adjusted_price"].round().tolist()
     assert (grid.loc["Not itemised"].abs() < 0.1 * grid.loc["Sale price"]).all()
+
+
+def test_a_page_is_made_from_the_properties_as_they_were_parsed():
+    config, sales = town(200)
+    run = jobs.appraise(config, sales, sales[:3].assign(lot_area=["1,234", "800,5", "650"]))
+    assert run["properties"]["feature:lot_area"].tolist() == [1.234, 800.5, 650]
+    before = jobs.explain(run, rows=[1, 3])
+    run.tables["values"] = run["values"].loc[:, "valuation_date":]
+    assert jobs.explain(run, rows=[1, 3]).files == before.files

@@ -9,6 +9,7 @@ import pytest
 from hedonic_cli import jobs
 from hedonic_cli.config.index import Method
 from hedonic_cli.errors import InputError
+from hedonic_cli.series.ledger import series_order
 from hedonic_cli.series.stratum import estimate_stratum
 from hedonic_cli.synthetic.city import city
 from tests.support import cleaned, configure, contents, hedonic, on_disk, town
@@ -266,6 +267,7 @@ def continued(changes):
     calendar = second.records["state"].calendar
     calibration = replace(first.records["state"].calibrations["all"], checkpoints={})
     known = cleaned(config, sales[sales["sold"] <= "2016-05-01"]).sales
+    known = known.take(series_order(known))
     return first, second, estimate_stratum("all", known, config, calendar, calibration)
 
 

@@ -205,6 +205,16 @@ def test_a_bad_week_that_is_overridden_long_after_is_mended_and_becomes_final(tm
     assert after["index"].max() < 150 < before["index"].max()
 
 
+def test_a_level_that_its_own_sales_do_not_bear_out_is_held():
+    """The filter gives a week of misplaced decimals no weight, so it does not move, and only its sales show it."""
+    config, sales = market(years=1.5)
+    bad = sales["sold"].between("2016-02-01", "2016-02-07") & (sales.index % 5 > 0)
+    result = jobs.index(config, sales.assign(price=sales["price"] * np.where(bad, 10, 1)))
+    alarm = result["flagged_periods"].query("check == 'sales'")
+    assert alarm["period"].astype("str").tolist() == result.summary["held_periods"] == ["2016-02-01"]
+    assert alarm["observed"].item() == pytest.approx(-np.log(10), abs=0.2)
+
+
 def test_the_checks_can_be_warnings():
     result = jobs.index(*crashed({"index.checks": "warn"}))
     assert result.failures == []

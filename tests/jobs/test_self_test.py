@@ -60,3 +60,11 @@ def test_init_tests_forward_where_it_can_and_turns_the_correction_on(years, test
     settings = jobs.load_config("a.yaml").appraise
     assert settings.test == test
     assert settings.vertical_equity
+
+
+def test_the_twin_knows_nothing_of_the_held_out_prices():
+    config, sales = town(200)
+    before = jobs.appraise(config, sales)["holdout"].sort_values("row")
+    sales.loc[before["row"] - 1, "price"] *= 1.2
+    after = jobs.appraise(config, sales)["holdout"].sort_values("row")
+    np.testing.assert_allclose(after["value"], before["value"], rtol=1e-9)

@@ -1,7 +1,9 @@
 """A cluster's own troubles, on a scheduler and a worker inside this process."""
 
+import asyncio
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from types import SimpleNamespace
 
 import pandas as pd
@@ -96,3 +98,29 @@ def test_markets_run_whether_or_not_the_workers_see_the_folder(local, tmp_path, 
     hedonic("check", on_disk(tmp_path, config, sales), "--scheduler", local.scheduler_address, "--out", "run")
     assert pd.read_parquet("run/sales.parquet")["row"].tolist() == jobs.check(config, sales)["sales"]["row"].tolist()
     assert not (tmp_path / ".run.scratch").exists()
+
+
+def timing_out(_):
+    raise TimeoutError("the task's own")
+
+
+def test_a_result_may_take_many_polls_to_download(local, monkeypatch):
+    gather = distributed.Client._gather
+
+    async def slowly(self, *arguments, **named):
+        await asyncio.sleep(6 * cluster.POLL_SECONDS)
+        return await gather(self, *arguments, **named)
+
+    monkeypatch.setattr(distributed.Client, "_gather", slowly)
+    with jobs.Executor(scheduler=local.scheduler_address) as executor, ThreadPoolExecutor() as waiter:
+        results = waiter.submit(list, executor.map(abs, [-1, -2], ""))
+        finished = wait([results], timeout=20).done
+        monkeypatch.undo()  # so that a failure is not a hang
+        assert finished
+        assert results.result() == [1, 2]
+
+
+@pytest.mark.parametrize(("task", "error"), [(open, FileNotFoundError), (timing_out, TimeoutError)])
+def test_a_tasks_own_error_is_not_a_lost_worker(local, task, error):
+    with jobs.Executor(scheduler=local.scheduler_address) as executor, pytest.raises(error):
+        list(executor.map(task, ["absent"], ""))

@@ -119,6 +119,6 @@ def test_such_a_run_still_fails_when_its_figures_are_not_its_models(office):
 
 
 def test_a_run_that_can_be_repeated_is():
-    summary = jobs.verify(FULL / "fit-svc").summary
+    summary = jobs.verify(DATA / "format_2" / "fit-tapered").summary
     assert summary["verified"]
     assert summary["repeated"]

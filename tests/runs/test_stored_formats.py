@@ -123,3 +123,24 @@ def test_a_basis_of_format_2_is_reused():
     reused = jobs.select(jobs.load_config(FORMAT_2 / "config.yaml", settings))["eigenvectors"].filter(regex=r"^E\d")
     stored = StoredRun(FORMAT_2 / "eigenfilter").table("eigenvectors")
     np.testing.assert_allclose(reused, stored[reused.columns], atol=1e-9)
+
+
+def test_a_model_of_several_markets_gives_what_its_appraise_gave_in_a_file_of_any_size():
+    published = StoredRun(FULL_2 / "appraise").table("values")
+    roll = pd.read_parquet(FULL_2 / "roll.parquet")
+    for rows in (slice(None), slice(0, 1), slice(100, 160)):
+        np.testing.assert_allclose(joined_values("appraise", roll[rows])[FIGURES], published[FIGURES][rows], rtol=1e-6)
+
+
+@pytest.mark.parametrize("run", [FORMAT_2 / "appraise", FULL_2 / "appraise"], ids=["rounded", "joined"])
+def test_an_appraisal_of_format_2_verifies_by_its_saved_model(run):
+    summary = jobs.verify(run).summary
+    assert summary["differences"] == []
+    assert "values" in summary["tables"]
+
+
+def test_a_run_of_format_2_can_be_last_years_roll():
+    config = jobs.load_config(FULL_2 / "config.yaml", [f"appraise.previous={FULL_2 / 'appraise'}"])
+    changes = jobs.appraise(config)["changes"]
+    np.testing.assert_allclose(changes[["change_market", "change_characteristics"]], 0, atol=1e-9)
+    assert changes["change_model"].abs().median() < 0.05

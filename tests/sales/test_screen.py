@@ -9,6 +9,7 @@ import pytest
 from hedonic_cli import jobs
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.implausible import implausible_values
+from hedonic_cli.pipeline.job import run_day
 from hedonic_cli.sales.screen import rules
 from hedonic_cli.sales.screen.prices import UNSUPPORTED
 from tests.support import cleaned, configure, fault, fault_table, hedonic, on_disk, town
@@ -65,9 +66,9 @@ def test_two_real_eras_are_both_kept():
 
 def test_a_run_verifies_after_its_future_has_come(tmp_path):
     config, sales = town(200)
-    token = jobs.common.run_day.set(datetime.date(2016, 10, 1))
+    token = run_day.set(datetime.date(2016, 10, 1))
     hedonic("check", on_disk(tmp_path, config, sales), "--out", "run")
-    jobs.common.run_day.reset(token)
+    run_day.reset(token)
     assert (pd.read_parquet("run/rejected.parquet")["reason"] == rules.FUTURE).sum() > 10
     assert jobs.verify("run").summary["repeated"]
 
@@ -216,3 +217,11 @@ def test_deeds_on_several_lots_are_found_without_ids_and_leave_the_index_flat(se
 def test_a_ratio_study_drops_no_row():
     study = pd.DataFrame({"value": np.linspace(1e5, 2e5, 50), "price": [1, *np.linspace(1e5, 2e5, 49)]})
     assert jobs.ratio_study(study, "value", "price").summary["rows_used"] == 50
+
+
+def test_in_a_uniform_market_a_bargain_is_kept_and_half_price_is_not():
+    config, sales = town(400)
+    sales["price"] = 3000 * sales["floor_area"] * np.exp(np.random.default_rng(0).normal(0, 0.01, 400))
+    sales.loc[[10, 20, 30, 40], "price"] *= [0.75, 1.35, 0.5, 1.5]
+    rejected = jobs.check(config, sales)["rejected"]
+    assert rejected.query("reason == @UNSUPPORTED")["row"].tolist() == [31, 41]

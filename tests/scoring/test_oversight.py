@@ -177,3 +177,24 @@ def test_horizontal_equity_sees_the_unsold():
     found = jobs.ratio_study(roll, "value", "price", x="x", y="y", like=["size"]).summary["horizontal_equity"]
     assert found["compared"] > 1990
     assert found["spread_unsold"] > 2 * found["spread_sold"]
+
+
+def test_a_sale_on_a_periods_first_day_takes_that_periods_factor():
+    Path("f.csv").write_text("month,factor\n2021-01-01,1.3\n2021-02-01,1.2\n2021-03-01,1.1\n")
+    dates = pd.to_datetime(["2021-01-01", "2021-01-31", "2021-02-01", "2021-02-28", "2021-03-01"])
+    sales = pd.DataFrame({"sale_date": dates, "price": 1000.0, "value": [1300, 1300, 1200, 1200, 1100]})
+    adjusted = jobs.ratio_study(sales, "value", "price", adjust="f.csv")["sales"]
+    np.testing.assert_allclose(adjusted["adjusted_price"], sales["value"])
+
+
+def test_the_ratios_trend_follows_a_market_that_turns():
+    rng = np.random.default_rng(0)
+    days_ago = rng.integers(0, 1460, 3000)
+    level = 0.3 - 0.3 * np.abs(days_ago - 730) / 730
+    value = np.exp(rng.normal(12, 0.4, 3000))
+    price = value * np.exp(level + rng.normal(0, 0.03, 3000))
+    sold = pd.Timestamp("2024-01-01") - pd.to_timedelta(days_ago, "D")
+    sales = pd.DataFrame({"sale_date": sold, "value": value, "price": price})
+    adjusted = jobs.ratio_study(sales, "value", "price", adjust="ratios", valuation_date="2024-01-01")["sales"]
+    ratios = adjusted["value"] / adjusted["adjusted_price"]
+    assert np.abs(ratios.groupby(days_ago // 146).median() - 1).max() < 0.02
