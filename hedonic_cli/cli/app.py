@@ -11,18 +11,13 @@ import typer
 
 from hedonic_cli import __version__
 from hedonic_cli.cli.appraise import appraise
-from hedonic_cli.cli.check import check
-from hedonic_cli.cli.eigenfilter import eigenfilter
-from hedonic_cli.cli.evaluate import evaluate
 from hedonic_cli.cli.explain import explain
-from hedonic_cli.cli.fit_star import fit_star
-from hedonic_cli.cli.fit_svc import fit_svc
 from hedonic_cli.cli.index import index
 from hedonic_cli.cli.init import init
+from hedonic_cli.cli.plain import check, eigenfilter, evaluate, fit_star, fit_svc, select
 from hedonic_cli.cli.ratio_study import ratio_study
 from hedonic_cli.cli.report import report
 from hedonic_cli.cli.schema import schema
-from hedonic_cli.cli.select import select
 from hedonic_cli.cli.simulate import simulate
 from hedonic_cli.cli.value import value
 from hedonic_cli.cli.verify import verify
