@@ -5,11 +5,11 @@ import pandas as pd
 
 from benchmarks.common import SINGAPORE, show
 from benchmarks.indexes import EMPTY_WEEKS, accuracy
+from benchmarks.made_up_register import with_non_market_sales
 from benchmarks.screening import WASHINGTON, washington
 from hedonic_cli import jobs
 from hedonic_cli.config import override, validate
 from hedonic_cli.synthetic.city import city
-from hedonic_cli.synthetic.register import with_non_market_sales
 
 LYON = {
     "sales": {"price": "valeur_fonciere", "date": "date_mutation", "x": "longitude", "y": "latitude"},

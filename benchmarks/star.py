@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import ROOT, rmse, sales_of, timed, versus
+from benchmarks.made_up_responses import FAMILY_SETTINGS, responses
 from hedonic_cli import jobs
 from hedonic_cli.config import override
 from hedonic_cli.engines.compiled import thread_limit
 from hedonic_cli.engines.star.sampler import sample
 from hedonic_cli.models.star.structure import Structure
-from hedonic_cli.synthetic.responses import FAMILY_SETTINGS, responses
 
 CURVE = {"transform": "log", "smooth": True}
 FEATURES = {

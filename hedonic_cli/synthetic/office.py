@@ -7,7 +7,6 @@ import pandas as pd
 
 from hedonic_cli.synthetic.city import city
 from hedonic_cli.synthetic.market import SyntheticMarket
-from hedonic_cli.synthetic.register import TOKENS
 
 HOUSES = ["DETACHED HOUSE", "TERRACED HOUSE"]
 LAND = "VACANT LAND"
@@ -20,6 +19,7 @@ ANNEX_SHARE = 0.05  # of the parcels have a second building
 ANNEX_AREA = 0.25  # of their floor area
 BLANK_SHARE = 0.08  # of the years built, the grades and the lot areas
 UNQUALIFIED_SHARE = 0.2  # of the sales; half are at a token price, and half at a discount
+TOKENS = (1.0, 10.0, 100.0, 1000.0)
 DISCOUNTS = (0.3, 0.9)
 ASSESSMENT_SD = 0.08
 

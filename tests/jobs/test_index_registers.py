@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.made_up_register import with_non_market_sales
 from hedonic_cli import jobs
 from hedonic_cli.engines.index.basket import Span, spans
 from hedonic_cli.errors import InputError
 from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.series import checks
 from hedonic_cli.synthetic.city import city
-from hedonic_cli.synthetic.register import with_non_market_sales
 from tests.support import DATA, cleaned, configure, fault, fault_table, hedonic, on_disk, town
 
 FULL = DATA / "format_1_full"

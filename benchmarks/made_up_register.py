@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.synthetic.office import TOKENS
+
 TOKEN_SHARE = 0.2  # as many rows as this share of the sales
-TOKENS = (1.0, 10.0, 100.0, 1000.0)
 SALES_PER_BULK_SALE = 500  # there is one block, one estate and one portfolio for every so many sales
 BLOCK_FLATS = (20, 150)
 ESTATE_HOUSES = (10, 40)
