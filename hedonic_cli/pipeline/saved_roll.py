@@ -19,6 +19,7 @@ from hedonic_cli.pipeline.valuer import FIRST_COLUMN, Valuer
 from hedonic_cli.runs.names import MARKET, record_folder
 from hedonic_cli.runs.read import Run
 from hedonic_cli.tables.composite import has_columns, read_key
+from hedonic_cli.tables.labels import parse_labels
 from hedonic_cli.tables.table import RawTable
 
 PROPERTIES = "properties"
@@ -81,6 +82,12 @@ class SavedRoll:
     def markets(self) -> pd.Series:
         """Each property's market, which is empty text where there is only one, or where its own has no model."""
         return self.values[MARKET].fillna("") if self.config.sales.market else pd.Series("", self.values.index, "str")
+
+    def labels(self, column: str | None) -> pd.Series | None:
+        """One of the roll's own columns, if it has it. Unlike `markets`, this knows a market that has no model."""
+        if column is None or not self._cells.has(column):
+            return None
+        return parse_labels(self._cells.column(column, "sales.market"))
 
     @property
     def is_valued(self) -> np.ndarray:

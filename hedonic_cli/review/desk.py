@@ -48,7 +48,6 @@ class Desk:
 
     overrides: OfficeValues | None
     previous: OfficeValues | None
-    previous_roll: SavedRoll | None  # if the previous values are a run's
     inputs: dict[Path, str]
 
     @classmethod
@@ -57,20 +56,18 @@ class Desk:
         overrides = OfficeValues.overrides(settings.overrides, config) if settings.overrides else None
         inputs = digests(settings.overrides)
         if not settings.previous:
-            return cls(overrides=overrides, previous=None, previous_roll=None, inputs=inputs)
+            return cls(overrides=overrides, previous=None, inputs=inputs)
         if not config.sales.property_id:
             raise InputError("appraise.previous needs sales.property_id, by which to find each property's old value.")
         if not is_run(settings.previous):
             previous = OfficeValues.previous(settings.previous, config)
-            return cls(overrides, previous, previous_roll=None, inputs=inputs | digests(settings.previous))
+            return cls(overrides, previous, inputs=inputs | digests(settings.previous))
         run = StoredRun(settings.previous)
         roll = SavedRoll.of(run)
         if roll.ids is None:
             raise InputError(f"appraise.previous: {run.path} has no property ids. Give a file of ids and values.")
-        previous = OfficeValues(
-            setting="appraise.previous", ids=roll.ids, value=roll.values["value"].to_numpy(), markets=roll.markets
-        )
-        return cls(overrides, previous, previous_roll=roll, inputs=inputs | digests(run.path / "values.parquet"))
+        previous = OfficeValues.of_run(roll, roll.ids)
+        return cls(overrides, previous, inputs=inputs | digests(run.path / "values.parquet"))
 
     def finish(self, result: Result) -> None:
         """Change the result's values as the office asks, and add the tables `changes` and `review`."""
@@ -90,15 +87,16 @@ class Desk:
             raise InputError("appraise.previous needs the roll to have the column of sales.property_id. Add it.")
         before = previous.positions_for(roll)
         if (before < 0).all():
-            warn(f"No property of the roll is in appraise.previous, whose ids are such as {listing(previous.ids[:2])}.")
+            examples = listing(previous.ids[:2])
+            warn(f"No property of the roll was found in appraise.previous, which has ids such as {examples}.")
         previous_value = np.append(previous.value, np.nan)[before]
         change = np.log(roll.values["value"].to_numpy() / previous_value)
-        findings = self._findings(roll, before, change)
+        findings = _findings(roll, previous, before, change)
 
         changes = pd.DataFrame({"row": roll.values["row"], "property_id": roll.ids, **findings.regions})
         changes = changes.assign(value=roll.values["value"], previous_value=previous_value, change=np.expm1(change))
         changes["neighbourhood_change"] = np.expm1(findings.evidence.usual_change)
-        if self.previous_roll:
+        if previous.run:
             changes[PARTS] = np.expm1(findings.parts)
         shown = [changes.iloc[:, :2], reasons_for_review(findings.evidence), changes.iloc[:, 2:]]
         review = pd.concat([*shown, roll.values.filter(["confidence", "override_reason"])], axis=1)
@@ -110,34 +108,33 @@ class Desk:
         result.files["review.xlsx"] = copies.as_xlsx(review, "review", formats=WORKBOOK_FORMATS)
         result.summary |= {"to_review": len(review), "median_change": float(changes["change"].median())}
 
-    def _findings(self, roll: SavedRoll, before: np.ndarray, change: np.ndarray) -> _Findings:
-        """A market at a time. `before` is each property's position among the previous values."""
-        values = roll.values
-        found = pd.DataFrame(np.nan, values.index, ["usual_change", "like_gap", *PARTS])
-        regions = pd.DataFrame(index=values.index, columns=roll.config.regions, dtype="str")
-        leading: list[str] = []
-        for valuer, rows in roll.by_market(np.arange(len(values))):
-            properties = valuer.as_seen(roll.properties(valuer, rows)[0])
-            regions.loc[rows] = properties.regions.to_numpy()
-            ranked = valuer.appraisal.ranked_features
-            leading += ranked[:LEADING_FEATURES]
-            found.loc[rows, "like_gap"] = Likeness.among(values["value"].to_numpy()[rows], properties, ranked).gap
-            found.loc[rows, "usual_change"] = neighbourhood_median(
-                change[rows], properties.xy, properties.finest_region
-            )
-            rows = rows[np.isfinite(change[rows])]
-            if self.previous_roll and len(rows):
-                log_value = values["log_mean"].to_numpy()[rows]
-                found.loc[rows, PARTS] = _split(valuer, self.previous_roll, before[rows], log_value, change[rows])
-        evidence = Evidence(
-            figures=values,
-            change=change,
-            usual_change=found["usual_change"].to_numpy(),
-            sale_price=roll.parsed[RECENT_PRICE].to_numpy(),
-            like_gap=found["like_gap"].to_numpy(),
-            leading=list(dict.fromkeys(leading)),
-        )
-        return _Findings(evidence=evidence, regions=regions.add_prefix("region_"), parts=found[PARTS])
+
+def _findings(roll: SavedRoll, previous: OfficeValues, before: np.ndarray, change: np.ndarray) -> _Findings:
+    """A market at a time. `before` is each property's position among the previous values."""
+    values = roll.values
+    found = pd.DataFrame(np.nan, values.index, ["usual_change", "like_gap", *PARTS])
+    regions = pd.DataFrame(index=values.index, columns=roll.config.regions, dtype="str")
+    leading: list[str] = []
+    for valuer, rows in roll.by_market(np.arange(len(values))):
+        properties = valuer.as_seen(roll.properties(valuer, rows)[0])
+        regions.loc[rows] = properties.regions.to_numpy()
+        ranked = valuer.appraisal.ranked_features
+        leading += ranked[:LEADING_FEATURES]
+        found.loc[rows, "like_gap"] = Likeness.among(values["value"].to_numpy()[rows], properties, ranked).gap
+        found.loc[rows, "usual_change"] = neighbourhood_median(change[rows], properties.xy, properties.finest_region)
+        rows = rows[np.isfinite(change[rows])]
+        if previous.run and len(rows):
+            log_value = values["log_mean"].to_numpy()[rows]
+            found.loc[rows, PARTS] = _split(valuer, previous.run, before[rows], log_value, change[rows])
+    evidence = Evidence(
+        figures=values,
+        change=change,
+        usual_change=found["usual_change"].to_numpy(),
+        sale_price=roll.parsed[RECENT_PRICE].to_numpy(),
+        like_gap=found["like_gap"].to_numpy(),
+        leading=list(dict.fromkeys(leading)),
+    )
+    return _Findings(evidence=evidence, regions=regions.add_prefix("region_"), parts=found[PARTS])
 
 
 def _final_values(roll: SavedRoll, overrides: OfficeValues | None, step: float | None) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.feedback import warn
 from hedonic_cli.pipeline.saved_roll import SavedRoll
+from hedonic_cli.runs.names import MARKET, NO_MARKET
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.files import read_table
@@ -23,9 +24,10 @@ class OfficeValues:
     setting: str  # that names them
     ids: pd.Series
     value: np.ndarray
-    markets: pd.Series | None = None  # if ids repeat from one market to another
+    markets: pd.Series | None = None  # a file's, named for their column
     reasons: list[str] = field(default_factory=list)
     by_row: bool = False  # whether the ids are the roll's row numbers
+    run: SavedRoll | None = None  # if the lines are its rows
 
     @classmethod
     def previous(cls, path: str, config: Config) -> "OfficeValues":
@@ -55,32 +57,68 @@ class OfficeValues:
             raise InputError(f"{path}, row {faulty[0] + 1}: {cells.faults.texts(faulty[:1])[0]}. Mend or remove it.")
         return cls(setting=setting, ids=ids, value=value, markets=markets, reasons=reasons.tolist(), by_row=by_row)
 
-    def positions_for(self, roll: SavedRoll) -> np.ndarray:
-        """Each property's line, or −1. Where an id has several, the last that has a value counts.
+    @classmethod
+    def of_run(cls, roll: SavedRoll, ids: pd.Series) -> "OfficeValues":
+        """An earlier run's final values."""
+        return cls(setting="appraise.previous", ids=ids, value=roll.values["value"].to_numpy(), run=roll)
 
-        An id that stands in several markets needs its market to be named on both sides, and otherwise matches nothing.
-        """
-        theirs = pd.Series(roll.rows).astype("str") if self.by_row else roll.ids
+    def positions_for(self, roll: SavedRoll) -> np.ndarray:
+        """Each property's line, or −1. A line is for the property with its id, and with its market if both say one."""
+        ids = pd.Series(roll.rows).astype("str") if self.by_row else roll.ids
         positions = np.full(len(roll.values), -1)
-        if theirs is None:
+        if ids is None:
             return positions
-        their_markets = pd.Series("", self.ids.index, "str") if self.markets is None else self.markets.fillna("")
-        names_markets = their_markets.str.len().any()
-        ambiguous = pd.Series(False, self.ids.index)
-        if names_markets and not roll.config.sales.market:
-            ambiguous = their_markets.groupby(self.ids).transform("nunique") > 1
-        for market, rows in roll.markets.groupby(roll.markets).indices.items():
-            usable = self.ids.notna().to_numpy() & np.isfinite(self.value) & ~ambiguous.to_numpy()
-            if market and names_markets:
-                usable &= match_labels(their_markets, [market]) == 0
-            lines = pd.Series(np.flatnonzero(usable), self.ids[usable])
-            lines = lines[~lines.index.duplicated(keep="last")]
-            positions[rows] = np.append(lines, -1)[match_labels(theirs.iloc[rows], lines.index)]
-        ambiguous |= roll.markets.groupby(positions).nunique().reindex(self.ids.index) > 1
+        lines = np.flatnonzero(self.ids.notna().to_numpy() & np.isfinite(self.value))
+        markets = self._markets_beside(roll)
+        if markets is None:
+            return self._unless_ambiguous(self._by_id(lines, ids), roll)
+        of_lines, of_rows = markets
+        market_of_row, names = pd.factorize(of_rows.fillna(NO_MARKET))
+        market_of_line = match_labels(of_lines.fillna(NO_MARKET), names)
+        if len(lines) and (market_of_line[lines] < 0).all():
+            named = listing(of_lines.dropna().unique())
+            warn(f"{self.setting} is for the markets {named}, and the roll is in {listing(names)}.")
+        for market, rows in ids.groupby(market_of_row).indices.items():
+            positions[rows] = self._by_id(lines[market_of_line[lines] == market], ids.iloc[rows])
+        return positions
+
+    def _markets_beside(self, roll: SavedRoll) -> tuple[pd.Series, pd.Series] | None:
+        """The lines' markets and the roll's, if one column gives both."""
+        column = roll.config.sales.market
+        if self.run:
+            for name in (column, self.run.config.sales.market):
+                of_lines, of_rows = self.run.labels(name), roll.labels(name)
+                if of_lines is not None and of_rows is not None:
+                    return of_lines, of_rows
+            return None
+        of_rows = roll.labels(column)
+        if self.markets is None or self.markets.isna().all() or of_rows is None:
+            return None
+        is_other_column = (
+            self.markets.name != column and (match_labels(self.markets, list(roll.run.summary["markets"])) < 0).all()
+        )
+        return None if is_other_column else (self.markets, of_rows)  # such as a market value
+
+    def _by_id(self, lines: np.ndarray, ids: pd.Series) -> np.ndarray:
+        """Of several lines for one id the last counts; but a run's are paired with rows that repeat as often."""
+        code_of_line, distinct = pd.factorize(self.ids.iloc[lines])
+        code = match_labels(ids, distinct)
+        counts = np.append(np.bincount(code_of_line, minlength=len(distinct)), 0)
+        repeats = pd.Series(code).groupby(code)
+        from_last = repeats.cumcount(ascending=False).where(repeats.transform("size") == counts[code], 0)
+        place = np.cumsum(counts)[code] - 1 - (from_last.to_numpy() if self.run else 0)
+        by_code = np.append(lines[np.argsort(code_of_line, kind="stable")], -1)
+        return by_code[np.where(code < 0, -1, place)]
+
+    def _unless_ambiguous(self, positions: np.ndarray, roll: SavedRoll) -> np.ndarray:
+        """Where the markets cannot be compared, an id that stands in several of either side's matches nothing."""
+        ambiguous = roll.markets.groupby(positions).nunique().reindex(self.ids.index) > 1
+        if self.run:
+            ambiguous |= self.run.markets.groupby(self.ids).transform("nunique") > 1
         if ambiguous.any():
             warn(
                 f"{self.setting} has {listing(self.ids[ambiguous].unique())}, each the id of properties in several "
-                "markets. Those lines were not used: give both files the column of sales.market."
+                "markets. Those lines were not used: give it and the roll the same column of markets."
             )
         return np.where(np.isin(positions, np.flatnonzero(ambiguous)), -1, positions)
 
@@ -93,5 +131,8 @@ def _read_ids(cells: Cells, config: Config, setting: str) -> pd.Series:
 
 
 def _read_markets(cells: Cells, config: Config) -> pd.Series | None:
-    column = config.sales.market
-    return cells.labels(column, "sales.market", needed=False) if column and cells.table.has(column) else None
+    """From the config's column, or else from the one that our own tables have."""
+    for column in (config.sales.market, MARKET) if config.sales.market else ():
+        if cells.table.has(column):
+            return cells.labels(column, "sales.market", needed=False).rename(column)
+    return None

@@ -134,3 +134,29 @@ def test_last_years_record_is_read_again_for_a_feature_that_is_new():
     expected = result["values"]["value"] / jobs.value(result, roll)["values"]["value"] - 1
     assert expected.median() > 0.03
     np.testing.assert_allclose(result["changes"]["change_characteristics"], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("header", ["city", "market"])
+def test_a_line_goes_to_its_own_market_whether_or_not_that_has_a_model(header):
+    config, sales = nation()
+    roll = sales.iloc[[0, -1, 1, 2]].assign(parcel="7", city=["North", "Süd/Ost", "West", "East"])
+    Path("own.csv").write_text(f"parcel,{header},value,reason\n7,North,100,Seen\n7,West,200,Seen\n")
+    values = jobs.appraise(with_files(config, overrides="own.csv"), sales, roll)["values"]
+    assert values["value"].where(values["override_reason"].notna(), 0).tolist() == [100, 0, 200, 0]
+
+
+def test_last_years_values_are_found_when_the_markets_are_drawn_anew():
+    config, sales = nation()
+    roll = sales.iloc[[0, 1, -2, -1]].assign(parcel=["7", "7", "7", "8"])
+    last_year = jobs.appraise(config, sales, roll)
+    jobs.save(last_year, "before")
+    before = last_year["values"]["value"]
+    again = jobs.appraise(with_files(config, previous="before"), sales, roll)
+    assert again["changes"]["previous_value"].tolist() == before.tolist()
+
+    one_market = override(with_files(config, previous="before"), {"sales.market": None})
+    south = sales.query("city != 'North'")
+    assert jobs.appraise(one_market, south, roll[2:])["changes"]["previous_value"].tolist() == before[2:].tolist()
+    elsewhere = jobs.appraise(one_market, south, roll[2:].assign(city="West"))
+    assert elsewhere["changes"]["previous_value"].isna().all()
+    assert "and the roll is in West" in " ".join(elsewhere.summary["warnings"])
