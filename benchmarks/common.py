@@ -19,12 +19,15 @@ from hedonic_cli.tables.requests import request_for
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference"
+STOREYS = [f"{lowest:02} TO {lowest + 2:02}" for lowest in range(1, 52, 3)]
 SINGAPORE = {
     "sales": {"price": "resale_price", "date": "month", "x": "longitude", "y": "latitude", "crs": "EPSG:4326"},
     "features": {
-        "floor_area_sqm": {"transform": "log", "varying": True, "smooth": True},
+        "floor_area_sqm": {"transform": "log", "varying": True, "smooth": True, "direction": "up"},
         "lease_commence_date": {"varying": True, "smooth": True},
-        **{name: {"type": "category"} for name in ("storey_range", "flat_type", "flat_model")},
+        "storey_range": {"type": "category", "order": STOREYS, "direction": "up"},
+        "flat_type": {"type": "category"},
+        "flat_model": {"type": "category"},
     },
     "regions": ["town", "street_name"],
 }

@@ -9,16 +9,16 @@ sales:
   crs: EPSG:2834
 
 features:
-  TLA: {transform: log, varying: true, smooth: true}
-  lotsize: {transform: log, varying: true, smooth: true}
+  TLA: {transform: log, varying: true, smooth: true, direction: up}
+  lotsize: {transform: log, varying: true, smooth: true, direction: up}
   yrbuilt: {varying: true, smooth: true}
-  garagesqft: {smooth: true}
+  garagesqft: {smooth: true, direction: up}
   frontage: {transform: log1p}
   depth: {transform: log1p}
   rooms: {}
   beds: {}
-  baths: {}
-  halfbaths: {}
+  baths: {direction: up}
+  halfbaths: {direction: up}
   stories: {type: category}
   wall: {type: category}
   garage: {type: category}

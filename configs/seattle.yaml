@@ -9,14 +9,14 @@ sales:
   crs: EPSG:4326
 
 features:
-  tot_sf: {transform: log, varying: true, smooth: true, label: floor area, unit: sq ft}
-  lot_sf: {transform: log, varying: true, smooth: true, label: lot area, unit: sq ft}
+  tot_sf: {transform: log, varying: true, smooth: true, direction: up, label: floor area, unit: sq ft}
+  lot_sf: {transform: log, varying: true, smooth: true, direction: up, label: lot area, unit: sq ft}
   age: {varying: true, smooth: true, unit: years}
   eff_age: {smooth: true, label: effective age, unit: years}
-  bldg_grade: {label: building grade}
+  bldg_grade: {direction: up, label: building grade}
   beds: {label: bedrooms}
-  baths: {label: bathrooms}
-  wfnt: {label: waterfront}
+  baths: {direction: up, label: bathrooms}
+  wfnt: {direction: up, label: waterfront}
   use_type: {type: category, label: type}
 
 regions: [area]

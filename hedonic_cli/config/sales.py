@@ -130,6 +130,10 @@ class Feature(Section):
     """Whether its coefficient varies over space."""
     smooth: bool = False
     """Whether it is a curve, in the models that have curves."""
+    direction: Literal["up", "down"] | None = None
+    """`up` if more of it may never lower a value, and `down` if it may never raise one. Only `appraisal` honours it."""
+    order: Values = Field(default_factory=list)
+    """A category's levels, from the lowest to the highest. With it, a category can have a `direction`."""
     label: str | None = None
     """What reports and property pages call it."""
     unit: str | None = None
@@ -152,6 +156,23 @@ class Feature(Section):
         if self.sum and self.column:
             raise ValueError("give column or sum, not both")
         return self
+
+    @model_validator(mode="after")
+    def _has_an_order(self) -> Self:
+        if self.order and self.type != "category":
+            raise ValueError("only a category has an order; add `type: category`")
+        if len(self.order) == 1 or len({level.casefold() for level in self.order}) < len(self.order):
+            raise ValueError("an order lists two levels or more, each of them once")
+        if self.direction and self.type == "category" and not self.order:
+            raise ValueError("a category needs an order to have a direction; list its levels from lowest to highest")
+        if self.direction and self.transform == "square":
+            raise ValueError("a square falls and then rises, so it can have no direction; use `smooth: true` instead")
+        return self
+
+    @property
+    def sign(self) -> int:
+        """Its direction as 1 or −1, and 0 if it is free."""
+        return {"up": 1, "down": -1, None: 0}[self.direction]
 
 
 class Limits(Section):

@@ -97,6 +97,11 @@ class Config(Section):
         """The valuation date, wherever it was given."""
         return self.appraise.valuation_date or self.valuation_date
 
+    @property
+    def directed(self) -> list[str]:
+        """The features that have a direction."""
+        return [name for name, feature in self.features.items() if feature.direction]
+
     def column_of(self, feature: str) -> str:
         """The file's column behind a feature."""
         return self.features[feature].column or feature

@@ -23,7 +23,15 @@ S = TypeVar("S", bound=BaseModel)
 BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
     SalesSource: {"screen": "none", "max_screened": 0.1, "overrides": None, "missing_point": "reject"},
     Rule: {"roll": False},
-    Feature: {"missing": "reject", "missing_codes": [], "sum": [], "label": None, "unit": None},
+    Feature: {
+        "missing": "reject",
+        "missing_codes": [],
+        "sum": [],
+        "label": None,
+        "unit": None,
+        "direction": None,
+        "order": [],
+    },
     Appraise: {"test": "random", "previous": None, "previous_column": "value", "overrides": None, "round_to": None},
     RatioStudy: {"max_trimmed": 1.0, "class_column": None, "class_ranges": {}, "level_tolerance": 0.05},
     Svc: {"mesh_nodes": None},

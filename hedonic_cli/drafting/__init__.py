@@ -5,6 +5,7 @@ look at. All of them write to one `Guess`.
 """
 
 from hedonic_cli.config.sales import FileFormat
+from hedonic_cli.drafting.directions import guess_directions
 from hedonic_cli.drafting.evidence import Prices
 from hedonic_cli.drafting.features import guess_features
 from hedonic_cli.drafting.identity import guess_property_id
@@ -43,4 +44,5 @@ def guess_columns(table: RawTable, form: FileFormat) -> Guess:
     guess_markets(guess, everything, points, prices)
     guess_regions(guess, everything, points, prices)
     guess_features(guess, everything, prices)
+    guess_directions(guess, everything, prices, points)
     return guess

@@ -93,6 +93,12 @@ LOT_AREA = re.compile(r"lot|land|plot|parcel|acre|terrain|grundst")
 BUILT = re.compile(r"built|blt|construc|baujahr|bouwjaar|remod|renov")
 AGE = re.compile(r"^age$|built|^yr|year|lease")
 ROOMS = re.compile(r"room|bed|bath|zimmer|piece")
+BATHS = re.compile(r"bath|badezimmer|bagni|" + _words("banos?"))
+GRADE = re.compile(r"grade|qual(?!if)|cndtn|condition|zustand|" + _words("cond", "cdu"))
+NO_DIRECTION = re.compile(  # they are named like one of those, or are a part or a share that need not add value
+    r"bed|year|air_?cond|conditioning|sale|unfin|low_?qual|ratio|share|percent|(above|below)_?grade$|"
+    + _words("age", "yr", "pct", "per", "id", "code")
+)
 CODE = re.compile(r"(code|cd|type|class|id|zone|zoning|style|use)$|" + PLACE.pattern)
 CLASS = re.compile(r"class|categ|type|kind|tipo|typ$|nutzung|desc|" + _words("use", "landuse", "usecode", "art", "lu"))
 NOT_A_CLASS = re.compile(  # a type of something else

@@ -84,7 +84,7 @@ def _join_lines(joins: list[DraftedJoin]) -> list[str]:
 
 
 def _feature_lines(guess: Guess) -> list[str]:
-    lines = [_commented("features:", "varying: over space. smooth: a curve")]
+    lines = [_commented("features:", "varying: over space. smooth: a curve. direction: more never lowers a value")]
     for column, settings in guess.features.items():
         name = column
         if column in RESERVED:

@@ -21,7 +21,6 @@ MOST_TREES = 3000
 PATIENCE = 60
 BLOCK_ROWS = 8192  # that one thread predicts at a time
 FEW_COMPARISONS = 3_000_000  # rows × splits of one booster. Up to so many, NumPy is done before a kernel is loaded
-EVERY_BOOSTER = -1
 
 
 @dataclass(frozen=True)
@@ -39,30 +38,36 @@ class Forest:
     def _compiled(self) -> CompiledTrees:
         return CompiledTrees(self._boosters)
 
+    def __len__(self) -> int:
+        return len(self._boosters)
+
     def gains(self) -> np.ndarray:
         """(inputs,) the loss that splits on each input saved, over all the boosters."""
         return np.sum([booster.gains for booster in self._boosters], axis=0)
 
-    def predict(self, inputs: np.ndarray, only: np.ndarray | None = None) -> np.ndarray:
-        """The boosters' mean; but a row whose `only` is not `EVERY_BOOSTER` gets that booster alone."""
-        only = np.full(len(inputs), EVERY_BOOSTER) if only is None else only
-        averaged = only == EVERY_BOOSTER
+    def predict(self, inputs: np.ndarray, used: np.ndarray | None = None) -> np.ndarray:
+        """The boosters' mean. `used`, (n, boosters), says which of them each row is to have; by default all."""
+        used = np.ones((len(inputs), len(self)), bool) if used is None else used
+        return self.each(inputs, used).cumsum(axis=1)[:, -1] / used.sum(axis=1)
+
+    def each(self, inputs: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """(n, boosters) each one's prediction where it is `used`, and 0 elsewhere."""
         boosters = self._boosters
-        total = np.zeros(len(inputs))
+        predicted = np.zeros(used.shape)
         is_few = len(inputs) * max(len(booster.leaf) for booster in boosters) <= FEW_COMPARISONS
         compiled = None if is_few else self._compiled
 
         def predict_block(block: slice) -> None:
             ranks = compiled.ranks(inputs[block]) if compiled else np.empty(0)
             for number, booster in enumerate(boosters):
-                rows = np.flatnonzero(averaged[block] | (only[block] == number))
+                rows = np.flatnonzero(used[block, number])
                 if compiled:
-                    total[block][rows] += compiled.predict(number, ranks.take(rows, axis=1))
+                    predicted[block][rows, number] = compiled.predict(number, ranks.take(rows, axis=1))
                 else:
-                    total[block][rows] += booster.predict(inputs[block][rows])
+                    predicted[block][rows, number] = booster.predict(inputs[block][rows])
 
         threaded(predict_block, blocks(len(inputs), BLOCK_ROWS))
-        return total / np.where(averaged, len(boosters), 1)
+        return predicted
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ import numpy as np
 ROOT_DISTANCE_COST = 0.4
 YEAR_COST = 0.12
 DISSIMILARITY_COST = 0.3  # in log price: it stands for location, and for differences that happen to be cheap
+TIE_DECIMALS = 9  # sales that are equally comparable but for a last bit go by their distance
 NO_NEIGHBOUR = -1
 TINY = 1e-300  # keeps 0 / 0 at 0 for a property without neighbours
 
@@ -239,7 +240,7 @@ def most_comparable(gaps: Gaps, gross: np.ndarray, sold_property: np.ndarray, co
     `gross`, (n, m), is the adjustment in logs that each needs, to which a little is added for its dissimilarity.
     `sold_property`, (n, m), says which property each neighbouring sale was of. Too few leave `NO_NEIGHBOUR`.
     """
-    dissimilarity = gross + DISSIMILARITY_COST * gaps.dissimilarity
+    dissimilarity = np.round(gross + DISSIMILARITY_COST * gaps.dissimilarity, TIE_DECIMALS)
     each = np.arange(len(sold_property))
     picks = np.full((len(sold_property), count), NO_NEIGHBOUR)
     for rank in range(count):

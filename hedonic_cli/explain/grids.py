@@ -30,8 +30,7 @@ def adjustments(model: AppraisalModel, subjects: Properties, comparables: pd.Dat
     assert model.sales is not None
     sales = model.sales.take(pd.Index(model.sales.row).get_indexer(pairs["sale_row"]))
     found = attribute(model, subjects, sales.features)
-    sales_today = replace(sales, day=subjects.day)
-    location = found.start - model.log_values(sales_today, sales)
+    location = model.location_gaps(subjects, sales)
 
     price, on_the_day, adjusted = (
         pairs[name].to_numpy() for name in ("price", "time_adjusted_price", "adjusted_price")

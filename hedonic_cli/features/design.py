@@ -99,6 +99,15 @@ class Design:
         """Where the columns with these roles are."""
         return [n for n, column in enumerate(self.columns) if column.role in roles]
 
+    def columns_of(self, encoder: Encoder, own: np.ndarray) -> np.ndarray:
+        """One feature's columns, as its encoder gives them, in their places among zeros: (n, columns)."""
+        placed = np.zeros((len(own), len(self.columns)))
+        names = [column.name for column in self.columns]
+        for name, values in zip(encoder.names, own.T):
+            if name in names:
+                placed[:, names.index(name)] = values
+        return placed
+
     def matrix(self, properties: Properties) -> np.ndarray:
         """The design at any properties, (n, columns)."""
         blocks = [np.ones((len(properties), 1))]

@@ -17,6 +17,7 @@ FEW_LEVELS = 25  # a category with more may have its rare ones pooled:
 LEVEL_SALES = 10  # those with fewer sales,
 MOST_UNPOOLED = 60  # and those beyond the commonest so many
 USABLE_SPREAD = 1000  # within this factor of 1, `standardize` is taken at its word
+LOWER_FIRST = 0.1  # of a step in an order: it settles which of two levels equally far is the nearer
 OUTER_KNOTS = (0.02, 0.98)  # quantiles: a curve is a line beyond them, where a few sales could bend it anywhere
 
 
@@ -82,6 +83,7 @@ class Encoder:
     levels: list[str]  # commonest first; empty for a number
     shares: np.ndarray
     pooled: list[str] = field(default_factory=list)  # rare levels, which are valued as the average of the others
+    order: list[str] = field(default_factory=list)  # of a category's levels, whether or not they sold
 
     @classmethod
     def learn(
@@ -110,6 +112,7 @@ class Encoder:
                 levels=list(counts.index),
                 shares=counts.to_numpy() / counts.sum(),
                 pooled=rare,
+                order=feature.order,
             )
         numbers = transformed(values.to_numpy(), feature.transform)
         centre, scale = _centre_and_scale(numbers, feature)
@@ -151,11 +154,39 @@ class Encoder:
         return match_labels(values, self.levels + self.pooled) < 0
 
     def matrix(self, values: pd.Series) -> np.ndarray:
-        """The columns for these values. An unseen level is the average of the seen ones."""
+        """The columns for these values. An unseen level is the average of the seen ones, or its nearest in order."""
+        if not self.levels:
+            return self.matrix_at(self.positions(values))
+        codes = self.codes(values)
+        if self.order:
+            codes = np.where(codes < 0, self._stand_ins()[match_labels(values, self.order)], codes)
+        return np.vstack([np.eye(len(self.levels)), self.shares])[:, 1:][codes]
+
+    def positions(self, values: pd.Series) -> np.ndarray:
+        """A number on its standard scale; or a level's place in the order, with NaN for one that has none."""
         if self.levels:
-            return np.vstack([np.eye(len(self.levels)), self.shares])[:, 1:][self.codes(values)]
-        numbers = (transformed(values.to_numpy(), self.transform) - self.centre) / self.scale
-        return np.column_stack([numbers, self.curve.matrix(numbers)]) if self.curve else numbers[:, None]
+            return ranks_in(self.order, values)
+        return (transformed(values.to_numpy(), self.transform) - self.centre) / self.scale
+
+    def matrix_at(self, positions: np.ndarray) -> np.ndarray:
+        """The columns at these positions."""
+        if self.levels:
+            return self.matrix(pd.Series(np.array(self.order)[positions.astype(int)], dtype="str"))
+        return np.column_stack([positions, self.curve.matrix(positions)]) if self.curve else positions[:, None]
+
+    def _stand_ins(self) -> np.ndarray:
+        """For each level of the order, the nearest that has a column, and the lower of two; then −1."""
+        ranks = ranks_in(self.order, pd.Series(self.levels, dtype="str"))
+        if np.isnan(ranks).all():
+            return np.full(len(self.order) + 1, -1)
+        distances = np.abs(ranks + LOWER_FIRST - np.arange(len(self.order))[:, None])
+        return np.append(np.nanargmin(distances, axis=1), -1)
+
+
+def ranks_in(order: list[str], labels: pd.Series) -> np.ndarray:
+    """Each label's place in an order, from 0, with NaN for one that is not in it."""
+    ranks = match_labels(labels, order)
+    return np.where(ranks < 0, np.nan, ranks)
 
 
 def _centre_and_scale(numbers: np.ndarray, feature: Feature) -> tuple[float, float]:

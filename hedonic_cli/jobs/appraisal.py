@@ -24,7 +24,7 @@ from hedonic_cli.pipeline.passthrough import number_types
 from hedonic_cli.pipeline.rows import open_rows
 from hedonic_cli.pipeline.saved_roll import PROPERTIES, properties_table
 from hedonic_cli.pipeline.screening import DOUBTFUL, Screened, add_workbook
-from hedonic_cli.pipeline.self_test import self_test
+from hedonic_cli.pipeline.self_test import check_own_prices, self_test
 from hedonic_cli.pipeline.tally import RepeatedIds, Tally
 from hedonic_cli.pipeline.valuer import Valuer, read_roll
 from hedonic_cli.pipeline.valuing import Roll, Valued, in_batches, value_rows, warn_if_undated
@@ -35,6 +35,7 @@ from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
 from hedonic_cli.sales.leaks import warn_of_leaks
 from hedonic_cli.scoring.horizontal import Likeness
+from hedonic_cli.scoring.twins import twin_gaps
 from hedonic_cli.tables.dates import date_of
 from hedonic_cli.tables.joins import JOIN_PROBLEMS, JoinReport
 from hedonic_cli.tables.requests import request_for_other
@@ -141,7 +142,7 @@ def _appraise(market: Market) -> Result:
         tables[JOIN_PROBLEMS] = pd.concat(join_report.parts, ignore_index=True)
     result = screened.result("appraise", market, valuer, tables)
     result.summary["valuation_date"] = None if day is None else str(date_of(day))
-    result.summary |= _roll_summary(valuer, batches) | tested.summary
+    result.summary |= _roll_summary(valuer, batches) | tested.summary | check_own_prices(valuer, tested)
     if batches[0].crs:
         result.table_crs["values"] = batches[0].crs
     return result
@@ -187,8 +188,11 @@ def _roll_summary(valuer: Valuer, batches: list[Valued]) -> dict[str, Any]:
             f"Only {found:,} of the {model.sold_count:,} properties that sold were found on the roll. If the "
             "others are on it, their own prices are in their values: give both files the same sales.property_id."
         )
-    value = np.exp(np.concatenate([batch.log_value for batch in batches]))
-    likeness = Likeness.among(value, concatenate(*(batch.seen for batch in batches)), model.ranked_features)
+    log_value = np.concatenate([batch.log_value for batch in batches])
+    seen = concatenate(*(batch.seen for batch in batches))
+    likeness = Likeness.among(np.exp(log_value), seen, model.ranked_features)
     is_sold = np.concatenate([batch.sold for batch in batches]) >= 0
     sold = {"sold_properties": model.sold_count, "sold_on_roll": found}
-    return tally.summary() | sold | {"horizontal_equity": likeness.summary(is_sold)}
+    recorded = concatenate(*(batch.properties.take(batch.values["value"].notna().to_numpy()) for batch in batches))
+    twins = twin_gaps(recorded, log_value)
+    return tally.summary() | sold | {"horizontal_equity": likeness.summary(is_sold), "identical_neighbours": twins}

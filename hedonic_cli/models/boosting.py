@@ -43,7 +43,7 @@ class Boosting(Model):
         sales = training.sales
         y = sales.log_price
         design = Design.learn(sales, training.config)
-        inputs = TreeInputs.learn(sales)
+        inputs = TreeInputs.learn(sales, training.config)
         x = inputs.matrix(sales)
         held = np.random.default_rng(training.seed).permutation(len(y)) < max(1, STOPPING_SHARE * len(y))
         task = Task(target=y, stop_on=held, parameters={"learning_rate": LEARNING_RATE}, trees=MOST_TREES)
@@ -61,7 +61,7 @@ class Boosting(Model):
         mean = self.trees.predict(x)
         for encoder in self.design.encoders:
             unseen = np.isnan(x[:, self.inputs.names.index(f"feature:{encoder.name}")])
-            if encoder.levels and unseen.any():
+            if encoder.levels and not encoder.order and unseen.any():
                 mean[unseen] = self._average_over_levels(x[unseen], encoder)
         extra_variance = self.design.extra_variance(properties, self.slopes)
         return self.calibration.predictive(mean, spread=np.ones(len(x)), extra_variance=extra_variance)

@@ -4,7 +4,7 @@ A model is a frozen dataclass of arrays, tables and other such dataclasses, so `
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -41,6 +41,7 @@ class Model(ABC):
 
     uses_regions: ClassVar[bool] = False  # if not, a roll need not have them
     sizes_errors: ClassVar[bool] = False  # whether it learns for itself which properties are harder to value
+    honours_directions: ClassVar[bool] = False  # whether a step in a feature's `direction` never lowers its values
 
     @classmethod
     @abstractmethod
@@ -119,6 +120,11 @@ class AppraisalModel(Model):
     @abstractmethod
     def recognise(self, properties: Properties) -> np.ndarray:
         """Each one's number among those properties, or −1 if it is none of them."""
+
+    def location_gaps(self, subjects: Properties, sales: Sales) -> np.ndarray:
+        """For pairs: what the sold home would gain in log value, on the subject's date, by standing on its site."""
+        here = self.log_values(replace(subjects, features=sales.features), subjects)
+        return here - self.log_values(replace(sales, day=subjects.day), sales)
 
     @property
     def sales(self) -> Sales | None:

@@ -6,6 +6,7 @@ from hedonic_cli.errors import InputError, suggestion
 from hedonic_cli.models.contract import Model
 
 APPRAISAL = "appraisal"
+RETIRED_APPRAISAL = "appraisal_1"
 MODELS = {
     "constant": "filtering.Constant",
     "stepwise": "filtering.Stepwise",
@@ -22,6 +23,15 @@ MODELS = {
     "gwr": "gwr.Gwr",
     "esf": "esf.Esf",
 }
+
+
+def stored_class(name: str) -> type[Model]:
+    """The class of a saved model, which may be one that is no longer fitted."""
+    if name != RETIRED_APPRAISAL:
+        return model_class(name)
+    from hedonic_cli.models.retired import Appraisal
+
+    return Appraisal
 
 
 def model_class(name: str) -> type[Model]:

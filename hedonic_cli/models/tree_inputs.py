@@ -13,11 +13,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.config import Config
 from hedonic_cli.features.blanks import BLANK_VARIANCE, INDICATOR
+from hedonic_cli.features.encoders import ranks_in
 from hedonic_cli.features.records import Properties
 from hedonic_cli.features.regions import region_paths
 from hedonic_cli.tables.labels import match_labels
 
+FEATURE = "feature:"
 FILLED = ":filled"
 DECIMALS = 9
 MOST_REGIONS = 250  # finer ones overfit as categories, and the coordinates say as much
@@ -25,7 +28,7 @@ MOST_REGIONS = 250  # finer ones overfit as categories, and the coordinates say 
 
 def _own_columns(properties: Properties) -> dict[str, pd.Series | np.ndarray]:
     """Features and regions, then the coordinates with their diagonals, then the date."""
-    columns = {f"feature:{name}": values for name, values in properties.features.items()}
+    columns = {FEATURE + name: values for name, values in properties.features.items()}
     for name in [name for name in columns if name.endswith(INDICATOR) and name.removesuffix(INDICATOR) in columns]:
         filled = name.removesuffix(INDICATOR)  # trees do better with the blank itself, and get the fill beside it
         columns[f"{filled}{FILLED}"] = columns[filled]
@@ -69,14 +72,18 @@ class TreeInputs:
     names: list[str]
     levels: dict[str, list[str]]  # of the inputs that are categories; a level's code is its position
     roundings: dict[str, Rounding] = field(default_factory=dict)  # of the others; a model before format 3 has none
+    orders: dict[str, list[str]] = field(default_factory=dict)  # of the categories that are taken as ranks
 
     @classmethod
-    def learn(cls, sales: Properties, derived: Mapping[str, np.ndarray] | None = None) -> "TreeInputs":
+    def learn(cls, sales: Properties, config: Config, derived: Mapping[str, np.ndarray] | None = None) -> "TreeInputs":
         """From the training sales, and the inputs that an earlier stage derives for them."""
         names = []
         levels = {}
         roundings = {}
+        orders = {FEATURE + name: feature.order for name, feature in config.features.items() if feature.order}
         for name, values in {**_own_columns(sales), **(derived or {})}.items():
+            if name in orders:
+                values = ranks_in(orders[name], values)
             if isinstance(values, pd.Series) and values.dtype.kind != "f":
                 if name.startswith("region:") and not 1 < values.nunique() <= MOST_REGIONS:
                     continue
@@ -84,19 +91,24 @@ class TreeInputs:
             else:
                 roundings[name] = Rounding.learn(np.asarray(values, float))
             names.append(name)
-        return cls(names=names, levels=levels, roundings=roundings)
+        return cls(names=names, levels=levels, roundings=roundings, orders=orders)
 
     @property
     def categorical(self) -> list[int]:
         """The positions of the categories."""
         return [position for position, name in enumerate(self.names) if name in self.levels]
 
+    def signs(self, config: Config) -> list[int]:
+        """Each input's direction: 1, −1, or 0 if it is free."""
+        signs = {FEATURE + name: feature.sign for name, feature in config.features.items()}
+        return [signs.get(name.removesuffix(FILLED), 0) for name in self.names]
+
     def matrix(self, properties: Properties, derived: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
         """The inputs, (n, names), with NaN for an unseen level."""
         available = {**_own_columns(properties), **(derived or {})}
         matrix = np.empty((len(properties), len(self.names)))
         for position, name in enumerate(self.names):
-            values = available[name]
+            values = ranks_in(self.orders[name], available[name]) if name in self.orders else available[name]
             if name in self.levels:
                 codes = match_labels(values, self.levels[name])
                 values = np.where(codes < 0, np.nan, codes)

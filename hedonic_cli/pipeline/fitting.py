@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedonic_cli.config import Config
+from hedonic_cli.errors import listing
 from hedonic_cli.features.records import Sales
+from hedonic_cli.feedback import warn
 from hedonic_cli.models.registry import model_class
 from hedonic_cli.models.training import Training
 from hedonic_cli.pipeline.guard import Guard
@@ -43,5 +45,11 @@ class Prepared:
 
     def fit(self, name: str, projection: Projection | None = None) -> Valuer:
         """Fit a registered model. Without the sales' `projection` it can predict, but cannot read a file's points."""
-        model = model_class(name).fit(self.training)
+        kind = model_class(name)
+        if self.config.directed and not kind.honours_directions:
+            warn(
+                f"The model `{name}` cannot honour a direction, so its values may go against that of "
+                f"{listing(self.config.directed)}. The model of `appraise` can."
+            )
+        model = kind.fit(self.training)
         return Valuer(name=name, config=self.config, projection=projection, model=model, guard=self.guard)

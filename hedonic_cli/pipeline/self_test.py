@@ -14,6 +14,7 @@ from hedonic_cli.models.contract import AppraisalModel
 from hedonic_cli.models.predictive import NEAR, Predictive
 from hedonic_cli.pipeline.fitting import Prepared
 from hedonic_cli.pipeline.screening import Screened
+from hedonic_cli.pipeline.valuer import Valuer
 from hedonic_cli.runs.executor import task_seed
 from hedonic_cli.scoring.criteria import criteria
 from hedonic_cli.scoring.holding_out import held_out
@@ -23,6 +24,9 @@ from hedonic_cli.scoring.study import Study, group_columns, ratio_study
 from hedonic_cli.tables.dates import date_of
 
 IMAGINED_SAMPLES = 10
+CLEAR_SDS = 2.5
+LEAST_SHORTFALL = 0.04  # in coverage: neighbours' errors are alike, so a large test misses by more than chance says
+NEARER = 0.75  # the final model has more sales than the twin, which may honestly gain it so much
 CONFIDENCE_BAND = 0.1
 REPORTED = ("mdape", "ppe10", "ppe20", "rmse", "cod", "prd", "prb")
 
@@ -31,7 +35,8 @@ REPORTED = ("mdape", "ppe10", "ppe20", "rmse", "cod", "prd", "prb")
 class SelfTest:
     """How the twin did."""
 
-    predictions: pd.DataFrame  # a row for each held-out sale
+    sales: Sales  # those that were held out
+    predictions: pd.DataFrame  # a row for each
     study: Study
     confidence: pd.DataFrame  # stated against realised
     summary: dict[str, Any]
@@ -74,7 +79,42 @@ def self_test(name: str, screened: Screened) -> SelfTest:
         "vertical_equity": _vertical_equity(twin.appraisal, uncorrected, test, study, config),
     }
     confidence = _confidence(explanation.predictive, test.log_price)
-    return SelfTest(predictions=predictions, study=study, confidence=confidence, summary=summary)
+    _warn_of_narrow_intervals(summary["holdout"], config.interval)
+    return SelfTest(sales=test, predictions=predictions, study=study, confidence=confidence, summary=summary)
+
+
+def _warn_of_narrow_intervals(holdout: dict[str, Any], level: float) -> None:
+    error = np.sqrt(level * (1 - level) / holdout["sales"])
+    if level - holdout["coverage"] > max(CLEAR_SDS * error, LEAST_SHORTFALL):
+        warn(
+            f"The ranges are too narrow: {level:.0%} of the test's prices should have been inside them, and only "
+            f"{holdout['coverage']:.0%} were. The values are less sure than they say. Look in the report for a group "
+            "or a period that was missed."
+        )
+
+
+def check_own_prices(valuer: Valuer, tested: SelfTest) -> dict[str, Any]:
+    """Warn if the final model values the held-out sales, which it has seen, clearly nearer their prices than the twin.
+
+    Errors are about their median, since the twin of a forward test cannot know the market's level.
+    """
+    log_price = tested.sales.log_price
+    with collect_warnings():
+        errors = [
+            valuer.predict(tested.sales).predictive.location - log_price,
+            tested.predictions["log_mean"] - log_price,
+        ]
+    seen, unseen = (np.abs(each - np.median(each)) for each in errors)
+    gain = unseen - seen
+    is_clear = gain.mean() > CLEAR_SDS * gain.std() / np.sqrt(len(gain))
+    figures = {"seen": float(100 * np.median(seen)), "unseen": float(100 * np.median(unseen))}
+    if is_clear and figures["seen"] < NEARER * figures["unseen"]:
+        warn(
+            f"Homes that sold are valued nearer their prices than others: within {figures['seen']:.1f}% once their "
+            f"sales are known, against {figures['unseen']:.1f}%. Their own prices may be in their values. Check that "
+            "sales.property_id is set, and that one sale is not listed under two ids."
+        )
+    return {"own_price_check": figures}
 
 
 def _imagined_prices(predictive: Predictive, errors: np.ndarray, seed: int) -> list[np.ndarray]:

@@ -12,7 +12,7 @@ from hedonic_cli.features.domain import Flags
 from hedonic_cli.features.records import P, Properties
 from hedonic_cli.models.contract import AppraisalModel, Explanation, Model
 from hedonic_cli.models.predictive import LARGEST_LOG
-from hedonic_cli.models.registry import model_class
+from hedonic_cli.models.registry import stored_class
 from hedonic_cli.pipeline.guard import Guard
 from hedonic_cli.plain import Packed, unpack
 from hedonic_cli.sales.keep import of_unfitted_kinds
@@ -60,7 +60,7 @@ class Valuer:
     def load(cls, packed: Packed) -> "Valuer":
         """Rebuild from plain data."""
         document = packed.document
-        model = unpack(model_class(document["name"]), replace(packed, document=document["model"]))
+        model = unpack(stored_class(document["name"]), replace(packed, document=document["model"]))
         without_model = unpack(cls, replace(packed, document=document | {"model": None}))
         return replace(without_model, model=model)
 

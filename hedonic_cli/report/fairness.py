@@ -153,6 +153,12 @@ def _whole_roll(summary: dict[str, Any]) -> list[str]:
             f"{horizontal['compared']:,} properties, sold or not, have like neighbours. Their values are on average "
             f"{horizontal['spread']:.1f}% from those neighbours'."
         )
+    twins = summary.get("identical_neighbours")
+    if twins and twins["pairs"]:
+        sentences.append(
+            f"The roll has {twins['pairs']:,} pairs of neighbours with identical records. Half of them are valued "
+            f"within {twins['median']:.1f}% of each other, and 19 in 20 within {twins['p95']:.1f}%."
+        )
     changes = summary.get("value_changes")
     if changes:
         finding = "They were not treated alike, which suggests" if changes["differ"] else "That shows no"

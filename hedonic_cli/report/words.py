@@ -11,8 +11,13 @@ _FLAGS = {
     "outside_data": "The {} is beyond that of any home that sold.",
     "implausible": "The {} is so unusual that it may be a mistake in the record.",
     "unseen_category": "No home that sold has this {}, so it was valued as an average one.",
+    "unseen_grade": "No home that sold has this {}, so it was valued from the others.",
     "far_from_sales": "There were no sales nearby.",
     "date_outside_sales": "The valuation date is outside the dates of the sales, so the market's trend was carried on.",
+    "unseen_region": "No sale is recorded in this {}, so the property was placed by what else is known of it.",
+    "unseen_parcel_number": "Its parcel number is like that of no home that sold, so it was placed by its area alone.",
+    "looks_sold": "A home with another id sold on this very spot, or with these very facts. If it is this one under an "
+    "old number, its own price has counted towards this value.",
     "repeated_id": "Another row of the roll has the same id.",
 }
 METHOD = (
@@ -61,7 +66,11 @@ def flag_sentences(flags: str, config: Config) -> list[str]:
     if flags.startswith("not_valued: "):
         return [f"The model could not value it: {flags.removeprefix('not_valued: ').removesuffix('; overridden')}."]
     parts = [flag.partition(":") for flag in flags.split("; ")]
-    sentences = [_FLAGS[kind].format(label_of(name, config)) for kind, _, name in parts if kind in _FLAGS]
+    ordered = [name for name, feature in config.features.items() if feature.order]
+    kinds = [
+        ("unseen_grade" if kind == "unseen_category" and name in ordered else kind, name) for kind, _, name in parts
+    ]
+    sentences = [_FLAGS[kind].format(label_of(name, config)) for kind, name in kinds if kind in _FLAGS]
     blanks = [label_of(name, config) for kind, _, name in parts if kind == "imputed"]
     if blanks:
         sentences.insert(0, f"Not recorded: {', '.join(blanks)}. The value and its range allow for that.")

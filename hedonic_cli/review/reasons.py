@@ -15,7 +15,7 @@ LOW_CONFIDENCE = 0.6  # of the roll's median
 FAR_SALE = 0.2  # in logs, and outside the interval too
 APART = 0.25  # in logs, from like neighbours
 MOST_SCORE = 5  # of one reason
-ODD_FLAGS = r"outside_data|implausible|unseen_|far_from_sales|repeated_id"
+ODD_FLAGS = r"outside_data|implausible|unseen_|far_from_sales|repeated_id|looks_sold"
 BLOCK_ROWS = 100_000
 
 

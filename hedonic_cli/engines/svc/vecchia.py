@@ -55,12 +55,15 @@ class _OrderedSales:
         return local.Observations(xy=self.xy, loadings=self.loadings, noise_variance=nugget * self.noise)
 
 
-def _weighted_sums(members: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Σ_i weights[k, i] × values[members[k, i]] for each system k. Padding has no weight."""
+def _sparse_rows(members: np.ndarray, weights: np.ndarray, sales: int) -> sparse.csr_array:
+    """A row for each system, with its weights in its members' columns. Padding has no weight."""
     starts = np.arange(0, weights.size + 1, weights.shape[1])
-    columns = np.maximum(members, 0).ravel()
-    matrix = sparse.csr_array((weights.ravel(), columns, starts), shape=(len(weights), len(values)))
-    return matrix @ values
+    return sparse.csr_array((weights.ravel(), np.maximum(members, 0).ravel(), starts), shape=(len(weights), sales))
+
+
+def _weighted_sums(members: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Σ_i weights[k, i] × values[members[k, i]] for each system k."""
+    return _sparse_rows(members, weights, len(values)) @ values
 
 
 class VecchiaSolver(Solver):
@@ -135,6 +138,18 @@ class VecchiaSolver(Solver):
         self._evaluation = profile(parameters, sum(log_determinants), gram, sales=n)
         return self._evaluation
 
+    def whitening(self, parameters: Parameters) -> sparse.csr_array:
+        """U, (n, n), with its columns in the problem's own order. It needs the terms of all the sales."""
+        ordered = self._ordered
+        observations = ordered.observations(parameters.nugget)
+        covariance = self.problem.covariance_at(parameters)
+
+        def whiten(rows: slice) -> np.ndarray:
+            return self._local.whitening_rows(ordered.systems[rows], observations, covariance)
+
+        weights = np.concatenate(threaded(whiten, blocks(len(ordered.systems), self.chunk)))
+        return _sparse_rows(self._memo["order"][ordered.systems], weights, len(weights))
+
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         ordered = self._ordered
         parameters = self._evaluation.parameters
@@ -189,15 +204,10 @@ class VecchiaSolver(Solver):
         return np.stack(kriged, axis=1), explained
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
-        errors, variances = self.leave_one_out_without_noise()
-        return errors, variances + self._observations.noise_variance
-
-    def leave_one_out_without_noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """The errors, and the part of their variances that is not the sale's own noise."""
         problem = self.problem
         residuals = self._design_and_residual[:, -1]
         errors = residuals.copy()
-        variances = problem.loadings**2 @ self._covariance.variances
+        variances = problem.loadings**2 @ self._covariance.variances + self._observations.noise_variance
 
         is_known = "others" in self._memo
         count = min(KRIGING_MULTIPLE * self.neighbours, len(errors))

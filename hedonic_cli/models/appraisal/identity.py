@@ -8,10 +8,14 @@ Where either lacks one, it is known by its place, to within the rounding of coor
 - a little further off, as after coarser rounding, the features must match.
 
 Without coordinates, its features and regions stand for its place.
+
+Directed features are left out of these matches, or a larger home could become another and be worth less. The exception
+is a file with neither ids nor points in which the other features do not tell homes apart: its own price must still be
+kept from a home's value.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -20,7 +24,7 @@ from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from hedonic_cli.engines.geometry import distinct_sites, neighbour_distance
-from hedonic_cli.features.records import Properties, Sales, row_hashes
+from hedonic_cli.features.records import P, Properties, Sales, row_hashes
 from hedonic_cli.feedback import warn
 from hedonic_cli.tables.labels import match_labels
 
@@ -31,6 +35,7 @@ SUSPICIOUS_MATCHES = 20  # so many properties that look like sold ones, and no i
 ROUNDING_METRES = 1.0  # whole metres, whole feet and five decimals of a degree all move a point by less
 ROUNDING_SHARE = 0.05  # but never more than this share of the distance to the fifth neighbour, whatever the unit
 TELLING_SHARE = 0.7  # of the sales have a description of their own, if descriptions tell properties apart
+HOUSES_SHARE = 0.8  # of the sales are alone on their points, where points are houses
 COARSE_ROUNDING = 8  # times as far, which allows for four decimals of a degree
 
 
@@ -72,25 +77,31 @@ class SoldProperties(Register):
     site: np.ndarray  # (sales,) from 0; points within the tolerance of each other are one site
     tolerance: float  # without coordinates it is 0, or negative if a description alone says nothing
     coarse_tolerance: float
+    ignored: list[str] = field(default_factory=list)  # the features that play no part in a match
 
     variant = "by_id_or_place"
 
     @classmethod
-    def learn(cls, sales: Sales) -> "SoldProperties":
+    def learn(cls, sales: Sales, directed: list[str]) -> "SoldProperties":
         """From the training sales."""
         if sales.xy is None:
-            return cls._without_points(sales)
+            in_full = cls._without_points(sales)
+            free = replace(cls._without_points(_without(sales, directed)), ignored=directed)
+            return in_full if free.tolerance < in_full.tolerance else free
         points, point, _ = distinct_sites(sales.points)
         tolerance = min(ROUNDING_METRES, ROUNDING_SHARE * neighbour_distance(points, 5))
         site = _clusters(points, tolerance)[point]
         by_id = np.full(len(sales), UNSOLD) if sales.property_id is None else pd.factorize(sales.property_id)[0]
-        keys = np.where(_site_is_one_house(sales, site), _keys(site), _keys(site, sales.features, sales.price))
+        keys = np.where(
+            _site_is_one_house(sales, site), _keys(site), _keys(site, _without(sales, directed).features, sales.price)
+        )
         by_description = pd.factorize(keys)[0]
         return cls(
             of_sale=pd.factorize(np.where(by_id >= 0, by_id, len(sales) + by_description))[0],
             site=site,
             tolerance=tolerance,
             coarse_tolerance=COARSE_ROUNDING * tolerance,
+            ignored=directed,
         )
 
     @classmethod
@@ -109,7 +120,7 @@ class SoldProperties(Register):
         sales_named = _has_id(sales)
         if named.all() and sales_named.all() and (found != UNSOLD).any():
             return found
-        by_place = self._by_place(sales, properties, price)
+        by_place = self._by_place(_without(sales, self.ignored), _without(properties, self.ignored), price)
         named_property = np.append(np.bincount(self.of_sale, sales_named) > 0, False)
         different_ids = named & named_property[by_place]
         if (found == UNSOLD).all() and different_ids.sum() >= max(SUSPICIOUS_MATCHES, 0.5 * (by_place != UNSOLD).sum()):
@@ -118,6 +129,24 @@ class SoldProperties(Register):
                 "the same properties, their own prices are in their values: spell the ids as the sales do."
             )
         return np.where((found == UNSOLD) & ~different_ids, by_place, found)
+
+    def look_alikes(self, sales: Sales, properties: Properties) -> np.ndarray:
+        """A mask of those with an id that no sale has, which may yet be a sold property that was renumbered.
+
+        That is one with the facts of just one property that sold on its point; or any, where points are houses.
+        """
+        is_new = _has_id(properties) & (self.by_id(sales, properties) == UNSOLD) & _has_id(sales).any()
+        if not is_new.any() or self.tolerance < 0:
+            return np.zeros(len(properties), bool)
+        if sales.xy is None:
+            return is_new & _is_of_one(_descriptions(properties), _descriptions(sales), self.of_sale)
+        distance, nearest = KDTree(sales.xy).query(properties.points, distance_upper_bound=self.coarse_tolerance)
+        site = np.append(self.site, UNSOLD)[nearest]
+        on_site = distance <= self.tolerance
+        alike = _is_of_one(_keys(site, properties.features), _keys(self.site, sales.features), self.of_sale)
+        is_alone = _is_of_one(self.site, self.site, self.of_sale)
+        is_house = _is_of_one(site, self.site, self.of_sale) & (is_alone.mean() > HOUSES_SHARE)
+        return is_new & on_site & (alike | is_house)
 
     def _by_place(self, sales: Sales, properties: Properties, price: np.ndarray) -> np.ndarray:
         if sales.xy is None:
@@ -146,6 +175,25 @@ class SoldProperties(Register):
         )
         found = np.where(distance <= self.tolerance, same_site, same_house)
         return np.where(found == UNSOLD, same_sale, found)
+
+
+def price_of(properties: Properties, column: str) -> np.ndarray:
+    """The prices by which sales without ids are known; NaN where the file has none."""
+    if isinstance(properties, Sales):
+        return properties.price
+    return (
+        properties.extras[column].to_numpy(float) if column in properties.extras else np.full(len(properties), np.nan)
+    )
+
+
+def _without(properties: P, names: list[str]) -> P:
+    return replace(properties, features=properties.features.drop(columns=names))
+
+
+def _is_of_one(keys: np.ndarray, sales_keys: np.ndarray, of_sale: np.ndarray) -> np.ndarray:
+    """Whether the sales with each key are of exactly one property."""
+    counts = pd.Series(of_sale).groupby(sales_keys).nunique()
+    return np.isin(keys, counts.index[counts == 1])
 
 
 def _descriptions(properties: Properties) -> np.ndarray:

@@ -1,7 +1,6 @@
 """What mattered to the values: each thing's share of their variation among the sales.
 
-The first stage's part of a feature is known exactly. What the trees add is shared out by their gains, and an input that
-describes the neighbourhood counts for location.
+The regression's part of a feature is known exactly. What the trees add to it is shared out by their gains.
 """
 
 from collections import defaultdict
@@ -10,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.features import blanks
-from hedonic_cli.models.appraisal.location import LocationEstimate
-from hedonic_cli.models.appraisal.trees import Corrector
-from hedonic_cli.models.tree_inputs import FILLED
+from hedonic_cli.models.tree_inputs import FEATURE, FILLED
 
 LOCATION = "(location)"
 DATE = "(date)"
@@ -26,28 +23,22 @@ def _owner(column: str) -> str:
 
 
 def _subject(input_name: str) -> str:
-    kind, _, name = input_name.partition(":")
-    if kind in ("feature", "above_neighbours"):
-        return _owner(name)
-    return DATE if kind == "day" else LOCATION
+    if input_name.startswith(FEATURE):
+        return _owner(input_name.removeprefix(FEATURE))
+    return DATE if input_name == "day" else LOCATION
 
 
-def importance(
-    first_stage: LocationEstimate, correctors: list[Corrector], predictions: np.ndarray, input_names: list[str]
-) -> pd.DataFrame:
-    """`feature`, `share` and `typical_effect`, the largest first. `predictions` is (correctors, n)."""
+def importance(parts: dict[str, np.ndarray], gains: dict[str, float]) -> pd.DataFrame:
+    """`feature`, `share` and `typical_effect`, the largest first, from the sales' parts and each input's gain."""
     variances: dict[str, float] = defaultdict(float)
-    for corrector, predicted in zip(correctors, predictions):
-        variances[DATE] += corrector.weight * first_stage.market.var()
-        if corrector.columns is None:
-            variances[LOCATION] += corrector.weight * corrector.local_share * first_stage.location.var()
-            for name, effect in first_stage.features.items():
-                variances[_owner(name)] += corrector.weight * effect.var()
-        gains = corrector.trees.gains()
-        names = input_names if corrector.columns is None else [input_names[column] for column in corrector.columns]
-        added = corrector.weight * (predicted - corrector.start(first_stage)).var()
-        for name, gain in zip(names, gains):
-            variances[_subject(name)] += added * gain / (gains.sum() or 1)
+    variances[DATE] = parts["log_market"].var()
+    variances[LOCATION] = parts["log_location"].var()
+    for name, part in parts.items():
+        if name.startswith("log_feature_"):
+            variances[_owner(name.removeprefix("log_feature_"))] += part.var()
+    added = parts["log_correction"].var()
+    for name, gain in gains.items():
+        variances[_subject(name)] += added * gain / (sum(gains.values()) or 1)
     table = pd.DataFrame({"feature": list(variances), "variance": list(variances.values())})
     table["share"] = table["variance"] / (table["variance"].sum() or 1)
     table["typical_effect"] = np.expm1(np.sqrt(table.pop("variance")))

@@ -1,29 +1,24 @@
-"""The location stage without coordinates: properties are laid out so that near means alike, and then kriged.
+"""Location without coordinates: properties are laid out so that near means alike, and then kriged.
 
 | The file has                              | A property's place                                                     |
 | parcel numbers along which prices cluster | its number's place in their order, with a gap where the block changes  |
-| regions                                   | its finest region's, and across that, the worth of its features        |
-| neither                                   | the worth of its features                                              |
+| regions                                   | its finest region's, and across that, its free features' worth         |
+| neither                                   | its free features' worth                                               |
 
-Each level of regions also enters the regression's mean, as shrunken effects.
+Each level of regions also enters the regression's mean, as shrunken effects. A directed feature has no say in a place.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
-from hedonic_cli.config.sales import Feature
 from hedonic_cli.features.design import Design
 from hedonic_cli.features.parcel_order import sort_keys
 from hedonic_cli.features.records import P, Properties, Sales
 from hedonic_cli.features.regions import region_paths
 from hedonic_cli.feedback import collect_warnings
-from hedonic_cli.models.appraisal.kriged import KrigedLocation
-from hedonic_cli.models.appraisal.location import LocationEstimate, LocationStage, OwnSales
-from hedonic_cli.models.contract import Surfaces
 from hedonic_cli.tables.labels import BLANK_LEVEL, match_labels
 
 REGION = "region:"  # before the name of a level, as a feature of the regression
@@ -81,7 +76,11 @@ class Layout:
             design = Design.learn(sales, config, shrunk=True, pooled=True)
         x = design.matrix(sales)
         coefficients = np.linalg.solve(x.T @ x + RIDGE * np.diag(np.arange(x.shape[1]) > 0), x.T @ sales.log_price)
-        slopes = coefficients * np.isin(np.arange(len(coefficients)), design.positions("linear", "dummy"))
+        is_free = [
+            column.role in ("linear", "dummy") and not config.features[column.source].direction
+            for column in design.columns
+        ]
+        slopes = coefficients * is_free
         finest = _finest(sales)
         residuals = pd.Series(sales.log_price - x @ coefficients)
         residuals -= residuals.groupby(finest).transform("mean")
@@ -90,7 +89,13 @@ class Layout:
         places = REGION_GAP * np.arange(len(regions) + 1)
         if line and sales.property_id is not None:  # where a property without an id goes
             on_line = pd.Series(line.place(sales.property_id)).where(sales.property_id.notna())
-            places = on_line.groupby(finest).median().reindex([*regions, None]).fillna(on_line.median()).to_numpy()
+            places = (
+                on_line.groupby(finest)
+                .quantile(0.5, "lower")
+                .reindex([*regions, None])
+                .fillna(on_line.median())
+                .to_numpy()
+            )
         return cls(
             design=design,
             slopes=slopes / ((x @ slopes).std() or 1),
@@ -133,63 +138,3 @@ def _clusters_along_ids(sales: Sales, residuals: pd.Series) -> bool:
     if len(by_parcel) < 3 or by_parcel.nunique() < 3:
         return False
     return by_parcel.autocorr() > max(LEAST_CLUSTERING, CLUSTERING_SDS / np.sqrt(len(by_parcel)))
-
-
-@dataclass(frozen=True)
-class LaidOutLocation(LocationStage):
-    """The kriged stage, on places that a `Layout` gives."""
-
-    layout: Layout
-    kriged: KrigedLocation
-
-    variant = "laid_out"
-
-    @classmethod
-    def fit(cls, sales: Sales, own: OwnSales, config: Config) -> Self:
-        layout = Layout.learn(sales, config)
-        regions = {REGION + name: Feature(type="category") for name in sales.regions}
-        with_regions = config.model_copy(update={"features": config.features | regions})
-        return cls(layout=layout, kriged=KrigedLocation.fit(layout.laid_out(sales), own, with_regions))
-
-    @property
-    def sales(self) -> Sales:
-        sales = self.kriged.sales
-        return replace(sales, xy=None, features=sales.features.drop(columns=[REGION + name for name in sales.regions]))
-
-    @property
-    def input_names(self) -> list[str]:
-        return [*self.raw_input_names, *self.kriged.input_names]
-
-    @property
-    def raw_input_names(self) -> list[str]:
-        return ["parcel_order"] if self.layout.line else []
-
-    def estimate(self, properties: Properties, own: OwnSales) -> LocationEstimate:
-        laid_out = self.layout.laid_out(properties)
-        estimate = self.kriged.estimate(laid_out, own)
-        features = dict(estimate.features)
-        regions = [features.pop(REGION + name) for name in properties.regions]
-        return replace(
-            estimate,
-            location=sum(regions, estimate.location),
-            features=features,
-            tree_inputs=estimate.tree_inputs | {"parcel_order": laid_out.points[:, 0]},
-        )
-
-    def extrapolation_variance(self, properties: Properties) -> np.ndarray:
-        return self.kriged.extrapolation_variance(self.layout.laid_out(properties))
-
-    def market_level(self, properties: Properties) -> np.ndarray:
-        return self.kriged.market_level(properties)
-
-    def comparable_sales(self, properties: Properties, own: OwnSales, count: int, handicap: np.ndarray) -> np.ndarray:
-        return self.kriged.comparable_sales(self.layout.laid_out(properties), own, count, handicap)
-
-    def coefficients(self, xy: np.ndarray) -> Surfaces:
-        return {}
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return self.kriged.tables()
-
-    def summary(self) -> dict[str, Any]:
-        return self.kriged.summary() | {"location": self.layout.basis}

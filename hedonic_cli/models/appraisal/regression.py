@@ -1,25 +1,33 @@
-"""The fit behind the kriged stage: spatially varying coefficients with Student-t noise, and without each fold.
+"""The appraisal model's regression: spatially varying coefficients (Dambon, Sigrist and Furrer 2021), made resistant.
+
+    log price = Xμ + Σ_j w_j η_j(s) + ε
 
 A rough fit gives each sale a standardised leave-one-out residual z. Its noise is then max(1, (ν + z²) / (ν + 1)) times
 the nugget, one step of the EM algorithm for Student-t errors with ν degrees of freedom (Lange, Little and Taylor 1989).
 
-A price could still reach its own value through μ, or by making its neighbours look like outliers. So μ and the noise
-are also found without each fold.
+A price could reach its own value through μ. So a sold property has the μ that the other sales give. With Q = Σ⁻¹, C the
+covariance of μ, r the residuals and A its own sales' rows of QX, that is exactly
+
+    μ − CA′(Q_own − ACA′)⁻¹(Qr)_own.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from hedonic_cli.config import Config
 from hedonic_cli.engines.svc.optimise import Fit, PcPrior, optimise
 from hedonic_cli.engines.svc.problem import Evaluation, Parameters, Problem
 from hedonic_cli.engines.svc.vecchia import VecchiaSolver
+from hedonic_cli.features.design import Design
 from hedonic_cli.features.encoders import transformed
-from hedonic_cli.features.records import Sales
+from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.models.appraisal.directions import Ramp, constrained, ramps_of
+from hedonic_cli.models.appraisal.layout import REGION
 from hedonic_cli.models.svc import Svc, make_prior, make_problem
 from hedonic_cli.models.svc_terms import Terms
 
@@ -32,46 +40,131 @@ FIRST_EFFECT_SD = 0.1
 LEAST_EFFECT_SD = 0.003
 TREND_PRECISION = 0.01  # all but flat
 COVARIANCE_SALES = 8000  # at least, where there are more
-VAGUE_PRECISION = 1e-4
+WEAK_PRECISION = 1.0  # of a feature's coefficient. It takes over where no sale, or none but a home's own, speaks to one
 TOLERANCE = 0.5  # in deviance: the parameters are then well within a standard error of the best, which no value feels
 ROUGH_STEPS = 3  # enough to tell which sales are outliers
-ROBUST_DF = 4
-MEDIAN_SQUARED_T = 0.55  # of a Student-t with those degrees of freedom
-OUTLIER_NEIGHBOURS = 12  # fewer than the fit has, since this is done for every fold
-IGNORED = 1e8  # a multiple of the nugget at which a sale says nothing
+ROBUST_DF = 10
+MEDIAN_SQUARED_T = 0.49  # of a Student-t with those degrees of freedom
+OUTLIER_NEIGHBOURS = 12  # fewer than the fit has, which is enough to tell them
+SLIGHT_LEVERAGE = 0.005  # the share of a price that may reach its own value through μ. It bounds the size of `changes`
 
 
 @dataclass(frozen=True)
-class CrossFit:
-    """The regression on all the sales, and what changes without each fold. The last fold is empty."""
+class Parts:
+    """Xμ + Σ_j w_j η_j at n properties, split up. Every array is (n,)."""
 
-    regression: Svc
-    mean_changes: np.ndarray  # (q, folds + 1) in μ
-    noises: np.ndarray  # (folds + 1, n) each sale's multiple of the nugget
+    market: np.ndarray  # the intercept and the trend
+    location: np.ndarray  # the local level and trend, and the effects of regions
+    features: dict[str, np.ndarray]  # each with its local slope
+
+    @property
+    def features_total(self) -> np.ndarray:
+        """Their sum."""
+        return sum(self.features.values(), np.zeros(len(self.market)))
 
 
-def cross_fit(sales: Sales, fold: np.ndarray, config: Config) -> CrossFit:
-    """Fit the regression to sales that are in the given folds."""
-    config = _tailored(config, sales)
-    terms = Terms.learn(sales, config, seasonal=True, shrunk=True)
-    make_solver = partial(VecchiaSolver, neighbours=config.svc.neighbours, memo={})
-    problem = make_problem(terms, sales, config.svc)
-    problem = replace(problem, mean_precision=_mean_precision(terms, problem))
-    prior = make_prior(config.svc, problem)
-    rough = _optimum(make_solver, problem, prior, start=None, most_steps=ROUGH_STEPS).at
+@dataclass(frozen=True)
+class Regression:
+    """The fit to all the sales, and what changes without a property's own."""
 
-    folds = fold.max() + 1
-    memo: dict[str, np.ndarray] = {}
-    noises = np.array([_outlier_noise(problem, rough, fold == k, memo) for k in range(folds + 1)])
-    weighted = replace(problem, noise=noises[-1])
-    optimum = _optimum(make_solver, weighted, prior, start=rough.parameters, most_steps=config.svc.max_iterations)
+    svc: Svc
+    ramps: list[Ramp]
+    changes: np.ndarray  # (k + 1, q) in μ. The first is none, for the unsold and those whose pull on it is slight
+    change_of: np.ndarray  # (sold properties + 1,) the row of `changes`; the last is for the unsold
 
-    mean_changes = np.zeros((len(optimum.at.mean), folds + 1))
-    for k in range(folds):
-        solver = make_solver(replace(problem, noise=np.where(fold == k, IGNORED, noises[k])))
-        mean_changes[:, k] = _shrunken_mean(solver.evaluate(optimum.at.parameters)) - optimum.at.mean
-    regression = Svc(terms=terms, settings=config.svc, sales=sales, noise=noises[-1], optimum=optimum, evidence=None)
-    return CrossFit(regression=regression, mean_changes=mean_changes, noises=noises)
+    @classmethod
+    def fit(cls, sales: Sales, sold_property: np.ndarray, config: Config) -> "Regression":
+        """`sold_property` is the number of the property that each sale was of."""
+        config = _tailored(config, sales)
+        terms = Terms.learn(sales, config, seasonal=True, shrunk=True)
+        make_solver = partial(VecchiaSolver, neighbours=config.svc.neighbours, memo={})
+        problem = make_problem(terms, sales, config.svc)
+        problem = replace(problem, mean_precision=_mean_precision(terms, problem))
+        prior = make_prior(config.svc, problem)
+        rough = _optimum(make_solver, problem, prior, start=None, most_steps=ROUGH_STEPS).at
+        problem = replace(problem, noise=_outlier_noise(problem, rough))
+        optimum = _optimum(make_solver, problem, prior, start=rough.parameters, most_steps=config.svc.max_iterations)
+
+        ramps = ramps_of(terms.design, config)
+        encoders = {encoder.name: encoder for encoder in terms.design.encoders}
+        for ramp in ramps:
+            ramp.warn_if_contradicted(optimum.at, encoders[ramp.name].positions(sales.features[ramp.name]))
+        mean, covariance = constrained(optimum.at, ramps)
+        whitening = make_solver(problem).whitening(optimum.at.parameters)
+        changes, change_of = changes_without_each(whitening, problem, mean, covariance, sold_property)
+        optimum = replace(optimum, at=replace(optimum.at, mean=mean))
+        svc = Svc(terms=terms, settings=config.svc, sales=sales, noise=problem.noise, optimum=optimum, evidence=None)
+        return cls(svc=svc, ramps=ramps, changes=changes, change_of=change_of)
+
+    @property
+    def design(self) -> Design:
+        """Of X."""
+        return self.svc.terms.design
+
+    @property
+    def mean(self) -> np.ndarray:
+        """μ, from all the sales."""
+        return self.svc.optimum.at.mean
+
+    @cached_property
+    def membership(self) -> np.ndarray:
+        """(q, features) which feature each column is of. The intercept and the trend are of none."""
+        names = np.array([encoder.name for encoder in self.design.encoders], object)
+        is_feature = [column.role not in ("intercept", "trend") for column in self.design.columns]
+        sources = np.array([column.source for column in self.design.columns], object)
+        return ((sources[:, None] == names) & np.array(is_feature)[:, None]).astype(float)
+
+    def effects(self, x: np.ndarray) -> np.ndarray:
+        """(n, features) what each adds to Xμ."""
+        return x @ (self.membership * self.mean[:, None])
+
+    def parts(self, properties: Properties, mean: np.ndarray, processes: np.ndarray, anchors: np.ndarray) -> Parts:
+        """Given each property's μ, (n, q), its η_j, (n, p), and its neighbours' usual w_j, (n, p)."""
+        terms = self.svc.terms
+        x, loadings = terms.matrices(properties)
+        encoders = {encoder.name: encoder for encoder in self.design.encoders}
+        by_column = x * mean
+        features = {name: by_column[:, own > 0].sum(axis=1) for name, own in zip(encoders, self.membership.T)}
+        market = by_column[:, ~self.membership.any(axis=1)].sum(axis=1)
+        location = sum((features.pop(name) for name in encoders if name.startswith(REGION)), np.zeros(len(x)))
+        columns = {column.name: column for column in terms.columns}
+        for name, term in zip(terms.varying, (processes * loadings).T):
+            if columns[name].role in ("linear", "dummy"):
+                features[columns[name].source] += term
+            else:
+                location += term
+        for ramp in self.ramps:
+            position = encoders[ramp.name].positions(properties.features[ramp.name])
+            local_slope = np.zeros(len(x))
+            anchor = np.full(len(x), np.median(ramp.nodes))
+            if ramp.name in terms.varying:
+                local_slope = processes[:, terms.varying.index(ramp.name)]
+                anchor = anchors[:, terms.varying.index(ramp.name)]
+            effect = ramp.effect(position, mean, local_slope, anchor)
+            features[ramp.name] = np.where(np.isnan(position), features[ramp.name], effect)
+        return Parts(market=market, location=location, features=features)
+
+
+def changes_without_each(
+    whitening: sparse.csr_array, problem: Problem, mean: np.ndarray, covariance: np.ndarray, sold_property: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`changes` and `change_of`, by the formula above, with Q = U′U for the U of `whitening`."""
+    weighted_design = whitening.T @ (whitening @ problem.design)
+    weighted_residuals = whitening.T @ (whitening @ (problem.y - problem.design @ mean))
+    by_sale = whitening.tocsc()
+    own_precision = by_sale.multiply(by_sale).sum(axis=0)
+    leverage = np.einsum("nq,nq->n", weighted_design @ covariance, weighted_design) / own_precision
+    pulling = np.flatnonzero(np.bincount(sold_property, leverage) > SLIGHT_LEVERAGE)
+    sales_of = pd.Series(sold_property).groupby(sold_property).indices
+    changes = np.zeros((len(pulling) + 1, len(mean)))
+    for row, number in enumerate(pulling, start=1):
+        own = sales_of[number]
+        among_own = own_precision[own, None] if len(own) == 1 else (by_sale[:, own].T @ by_sale[:, own]).toarray()
+        pull = covariance @ weighted_design[own].T
+        changes[row] = -pull @ np.linalg.solve(among_own - weighted_design[own] @ pull, weighted_residuals[own])
+    change_of = np.zeros(sold_property.max() + 2, int)
+    change_of[pulling] = np.arange(1, len(changes))
+    return changes, change_of
 
 
 def _optimum(
@@ -85,10 +178,7 @@ def _optimum(
     every = len(problem.y) // COVARIANCE_SALES
     if every <= 1:
         return optimise(make_solver(problem), prior, start, most_steps, TOLERANCE)
-    # Those sales may lack a rare level. The intercept has no prior, which would depend on the currency.
-    vague = VAGUE_PRECISION * (np.arange(problem.design.shape[1]) > 0)
-    sampled = problem if problem.mean_precision is not None else replace(problem, mean_precision=vague)
-    fit = optimise(make_solver(sampled, every=every), prior, start, most_steps, TOLERANCE)
+    fit = optimise(make_solver(problem, every=every), prior, start, most_steps, TOLERANCE)
     return replace(fit, at=make_solver(problem).evaluate(fit.at.parameters))
 
 
@@ -107,7 +197,8 @@ def _tailored(config: Config, sales: Sales) -> Config:
     curved = weakest_first[-MOST_CURVES:]
     features = {}
     for name, feature in config.features.items():
-        changes = {"varying": name in varying, "smooth": feature.smooth or name in curved, "standardize": True}
+        is_varying = name in varying and not (feature.direction and feature.order)  # its levels could cross
+        changes = {"varying": is_varying, "smooth": feature.smooth or name in curved, "standardize": True}
         features[name] = feature.model_copy(update=changes)
     svc_changes = {
         "solver": "vecchia",
@@ -119,24 +210,25 @@ def _tailored(config: Config, sales: Sales) -> Config:
     return config.model_copy(update={"features": features, "svc": config.svc.model_copy(update=svc_changes)})
 
 
-def _mean_precision(terms: Terms, problem: Problem) -> np.ndarray | None:
-    """(q,) a normal prior on μ, where there are many columns for the sales.
+def _mean_precision(terms: Terms, problem: Problem) -> np.ndarray:
+    """(q,) a normal prior on μ. It is weak, unless there are many columns for the sales.
 
-    Each feature's line, its curve and its dummies have a variance apiece, found by MacKay's (1992) fixed point in the
-    regression without location. What the sales do not bear out is so shrunk to nothing.
+    Then each feature's line, its curve and its dummies have a variance apiece, found by MacKay's (1992) fixed point
+    in the regression without location. What the sales do not bear out is so shrunk to nothing.
     """
     x = problem.design
-    if len(x) >= SALES_PER_COLUMN * x.shape[1]:
-        return None
     columns = terms.mean_columns
     group, _ = pd.factorize(np.array([f"{column.source} {column.role}" for column in columns]))
     shrunk = np.array([column.role not in ("intercept", "trend") for column in columns])
+    unshrunk = TREND_PRECISION * (np.arange(len(columns)) > 0)  # the intercept has none, which would favour a currency
+    if len(x) >= SALES_PER_COLUMN * x.shape[1]:
+        return np.where(shrunk, WEAK_PRECISION, unshrunk)
     gram = x.T @ x
     moments = x.T @ problem.y
     noise = float(problem.y.var()) or 1.0
     variance = np.full(len(columns), FIRST_EFFECT_SD**2)
     for _ in range(SHRINKAGE_STEPS):
-        precision = np.where(shrunk, 1 / variance, TREND_PRECISION * (np.arange(len(columns)) > 0))
+        precision = np.where(shrunk, 1 / variance, unshrunk)
         covariance = np.linalg.inv(gram / noise + np.diag(precision))
         mean = covariance @ moments / noise
         determined = 1 - precision * np.diag(covariance)
@@ -148,19 +240,11 @@ def _mean_precision(terms: Terms, problem: Problem) -> np.ndarray | None:
     return np.where(shrunk, 1 / (variance + noise / len(x) + LEAST_EFFECT_SD**2), precision)
 
 
-def _outlier_noise(problem: Problem, rough: Evaluation, ignored: np.ndarray, memo: dict[str, np.ndarray]) -> np.ndarray:
-    """Student-t multiples of the nugget, from how well each sale is predicted by neighbours that are not ignored."""
-    solver = VecchiaSolver(replace(problem, noise=np.where(ignored, IGNORED, 1.0)), OUTLIER_NEIGHBOURS, memo)
+def _outlier_noise(problem: Problem, rough: Evaluation) -> np.ndarray:
+    """Student-t multiples of the nugget, from how well each sale is predicted by its neighbours."""
+    solver = VecchiaSolver(problem, OUTLIER_NEIGHBOURS)
     solver.condition(rough.parameters, rough.mean)
-    residuals, variances = solver.leave_one_out_without_noise()
-    squares = residuals**2 / (variances + rough.parameters.nugget)
+    residuals, variances = solver.leave_one_out()
+    squares = residuals**2 / variances
     squares *= MEDIAN_SQUARED_T / max(float(np.median(squares)), 1e-12)
     return np.maximum(1, (ROBUST_DF + squares) / (ROBUST_DF + 1))
-
-
-def _shrunken_mean(fit: Evaluation) -> np.ndarray:
-    """μ under a standard normal prior, which takes over where only the ignored fold knew a coefficient."""
-    precision = np.linalg.inv(fit.mean_covariance)
-    prior_precision = np.eye(len(fit.mean))
-    prior_precision[0, 0] = 0  # the intercept has none
-    return np.linalg.solve(precision + prior_precision, precision @ fit.mean)

@@ -1,190 +1,126 @@
-"""The appraisal model's trees: those that correct the first stage, and those that predict the size of the error.
+"""The appraisal model's trees: those that correct the regression, and those that predict the size of the error.
 
-Each forest has a booster for each fold, which never saw that fold's prices and stopped growing when it ceased to
-predict them better.
+The map is cut into cells of a few sites, and the cells are dealt into groups. Each booster learns from some of the
+groups, and stops growing when it ceases to predict the others better. A sold property has the mean of the boosters that
+never saw its group, and an unsold one the mean of all. So neighbours that both sold mostly have the very same trees.
+
+The config's seed plays no part: an office should have no setting that moves a value for no reason.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hedonic_cli.engines.boosting import Binned, Forest, Task
-from hedonic_cli.engines.robust import NORMAL_MAD
-from hedonic_cli.models.appraisal.location import LocationEstimate
+from hedonic_cli.engines.geometry import distinct_sites, neighbour_distance
+from hedonic_cli.features.records import row_hashes
 
-FOLDS = 5
-RELEARNING_SALES = 2000  # with fewer, trees cannot relearn location as well as the first stage gives it
-# With more, they start from this much of it. One such forest does as well as the mean of two, from all and from none.
-KEPT_LOCAL_SHARE = 0.5
-LARGE_MARKET_SALES = 10_000  # from here, larger steps on fewer inputs save much time and cost little
-BINS = 63
-RAW_BINS = 255
+GROUPS = 10  # and as many boosters
+UNSEEN_GROUPS = 4  # by each booster
+CELL_SITES = 5  # a cell is twice as wide as the usual distance to the fifth site
+FEWEST_CELLS = 40  # a cell with more than this share of the properties is cut up
+LEARNING_RATES = {2000: 0.07, 10_000: 0.1}  # by sales: in a large market, larger steps save much time and cost little
+BINS = 255
 PATIENCE = 30
-SPREAD_PATIENCE = 15
-EQUAL_WEIGHTS_SALES = 20  # the pull towards equal weights, which only a small market feels
-LEAST_WEIGHT = 0.05  # a corrector with less is not worth its time
-LEAST_SCALE = 1e-9  # a perfect fit can still be divided by
 
+SPREAD_BINS = 63
+SPREAD_PATIENCE = 15
 SPREAD_TREES = 100
 SPREAD_LIMITS = (0.03, 10)  # of an error's size over the median size: the gamma loss takes no zero, and minds outliers
 SPREAD_PARAMETERS = {
     "objective": "gamma",
     "num_leaves": 8,
-    "min_data_in_leaf": 200,
+    "min_data_in_leaf": 120,
     "learning_rate": 0.15,
     "feature_fraction": 0.3,
 }
+LEAST_SCALE = 1e-9  # a perfect fit can still be divided by
 
 
 @dataclass(frozen=True)
-class TreeTraining:
-    """The sales as the trees see them."""
+class Groups:
+    """Which boosters value which properties."""
 
-    inputs: np.ndarray  # (n, inputs)
-    categorical: list[int]
-    fold: np.ndarray  # (n,)
+    of_property: np.ndarray  # (sold properties + 1,) and then −1 for the unsold
+    boosters: np.ndarray  # (groups + 1, boosters) a mask of those that never saw each group; the last row has all
 
-    @cached_property
-    def binned(self) -> Binned:
-        """Every input, for the first corrector and for the spread."""
-        return Binned(self.inputs, self.categorical, BINS)
+    @classmethod
+    def draw(cls, xy: np.ndarray, sold_property: np.ndarray) -> "Groups":
+        """A cell's group follows from its place, so that one sale more or less changes few."""
+        places = xy[np.unique(sold_property, return_index=True)[1]]
+        width = 2 * neighbour_distance(distinct_sites(places)[0], CELL_SITES)
+        # The half keeps the middle site off a cell's edge, where its last bit would decide.
+        cells = pd.DataFrame(np.floor((places - np.median(places, axis=0)) / width + 0.5) + 0.0)
+        cells["part"] = cells.groupby([0, 1]).cumcount() // max(1, len(places) // FEWEST_CELLS)
+        _, cell, sizes = np.unique(row_hashes(cells), return_inverse=True, return_counts=True)
+        group_of_cell = GROUPS * (np.cumsum(sizes) - sizes) // len(places)
+        steps_back = (np.arange(GROUPS)[:, None] - np.arange(GROUPS)) % GROUPS
+        boosters = np.vstack([steps_back < UNSEEN_GROUPS, np.ones(GROUPS, bool)])
+        return cls(of_property=np.append(group_of_cell[cell], -1), boosters=boosters)
 
-    def binned_raw(self, columns: list[int]) -> Binned:
-        """Some of them, more finely."""
-        categorical = [n for n, column in enumerate(columns) if column in self.categorical]
-        return Binned(self.inputs[:, columns], categorical, RAW_BINS)
+    def used_for(self, sold_property: np.ndarray) -> np.ndarray:
+        """(n, boosters) a mask, for properties with these numbers."""
+        return self.boosters[self.of_property[sold_property]]
 
 
 @dataclass(frozen=True)
-class Corrector:
-    """log price = start + offset + scale × trees.
+class Correction:
+    """offset + scale × trees, in log price."""
 
-    Trees on every input start from linear + local_share × local. Those on the raw columns start from the market's
-    level.
-    """
-
-    local_share: float
     offset: float
     scale: float
     trees: Forest
-    weight: float  # in the average of the correctors
-    columns: list[int] | None = None  # the raw columns' positions among the inputs; None for every input
 
-    def start(self, first_stage: LocationEstimate) -> np.ndarray:
-        """What the trees add to."""
-        return _start(first_stage, self.local_share, raw=self.columns is not None)
+    @classmethod
+    def grow(
+        cls, binned: Binned, residuals: np.ndarray, scale: float, unseen: np.ndarray, signs: list[int]
+    ) -> "Correction":
+        """`unseen`, (n, boosters), marks the sales that each may not learn from. `signs` are the inputs' directions."""
+        offset = float(np.median(residuals))
+        parameters = _parameters(len(residuals)) | {"monotone_constraints": signs}
+        tasks = [
+            Task(
+                target=(residuals - offset) / scale,
+                stop_on=stop_on,
+                parameters=parameters | {"seed": number},
+                patience=PATIENCE,
+            )
+            for number, stop_on in enumerate(unseen.T)
+        ]
+        return cls(offset=offset, scale=scale, trees=Forest(binned.grow(tasks)))
 
-    def predict(self, first_stage: LocationEstimate, inputs: np.ndarray, fold: np.ndarray) -> np.ndarray:
-        """Log prices, each by the booster that never saw its fold, or by them all."""
-        seen = inputs if self.columns is None else inputs[:, self.columns]
-        return self.start(first_stage) + self.offset + self.scale * self.trees.predict(seen, fold)
+    def predict(self, inputs: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """(n,) by the boosters that are `used` for each row."""
+        return self.offset + self.scale * self.trees.predict(inputs, used)
 
-
-def _start(first_stage: LocationEstimate, local_share: float, raw: bool) -> np.ndarray:
-    return first_stage.market if raw else first_stage.linear + local_share * first_stage.local
-
-
-def grow_correctors(
-    training: TreeTraining, first_stage: LocationEstimate, log_price: np.ndarray, raw_columns: list[int] | None
-) -> tuple[list[Corrector], np.ndarray]:
-    """The correctors, and their cross-fitted predictions, (correctors, n).
-
-    One starts from the first stage, and with sales enough relearns part of location. Given `raw_columns`, a second has
-    those alone, and then the cross-fitted errors choose the weights.
-    """
-    local_share = KEPT_LOCAL_SHARE if len(log_price) >= RELEARNING_SALES else 1.0
-    residuals = log_price - first_stage.linear - first_stage.local
-    scale = max(float(np.median(np.abs(residuals - np.median(residuals)))) / NORMAL_MAD, LEAST_SCALE)
-    correctors = [_grow(training, first_stage, log_price, local_share, scale, columns=None)]
-    if raw_columns is not None:
-        correctors.append(_grow(training, first_stage, log_price, 0.0, scale, columns=raw_columns))
-    predictions = np.array([corrector.predict(first_stage, training.inputs, training.fold) for corrector in correctors])
-    weights = np.full(len(correctors), 1 / len(correctors))
-    if raw_columns is not None:
-        weights = _stacking_weights(predictions - log_price, scale)
-    used = np.flatnonzero(weights)
-    return [replace(correctors[n], weight=float(weights[n])) for n in used], predictions[used]
+    def by_group(self, inputs: np.ndarray, groups: Groups) -> np.ndarray:
+        """(groups + 1, n) by the boosters of each group."""
+        each = self.trees.each(inputs, np.ones((len(inputs), len(self.trees)), bool))
+        return self.offset + self.scale * (groups.boosters / groups.boosters.sum(axis=1, keepdims=True)) @ each.T
 
 
-def _grow(
-    training: TreeTraining,
-    first_stage: LocationEstimate,
-    log_price: np.ndarray,
-    local_share: float,
-    scale: float,
-    columns: list[int] | None,
-) -> Corrector:
-    """A booster for each fold."""
-    residuals = log_price - _start(first_stage, local_share, raw=columns is not None)
-    offset = float(np.median(residuals))
-    target = (residuals - offset) / scale
-    parameters = _corrector_parameters(len(log_price))
-    if columns is not None:
-        parameters |= _raw_parameters(len(log_price))
-    tasks = [
-        Task(target=target, stop_on=training.fold == k, parameters=parameters | {"seed": k}, patience=PATIENCE)
-        for k in range(FOLDS)
-    ]
-    binned = training.binned if columns is None else training.binned_raw(columns)
-    trees = Forest(binned.grow(tasks))
-    return Corrector(local_share=local_share, offset=offset, scale=scale, trees=trees, weight=1.0, columns=columns)
-
-
-def _stacking_weights(errors: np.ndarray, scale: float) -> np.ndarray:
-    """Weights that sum to 1 and minimise a resistant loss of the error (Breiman 1996), leaning to equal ones."""
-    from scipy import optimize  # slow to import, and only a fit needs it
-
-    count = len(errors)
-    lean = EQUAL_WEIGHTS_SALES / errors.shape[1]
-
-    def loss(weights: np.ndarray) -> float:
-        return float(np.mean(np.sqrt(1 + (2 * weights @ errors / scale) ** 2)) + lean * np.sum(weights**2))
-
-    total = optimize.LinearConstraint(np.ones(count), 1, 1)
-    weights = optimize.minimize(loss, np.full(count, 1 / count), bounds=[(0, 1)] * count, constraints=total).x.round(2)
-    weights[weights < LEAST_WEIGHT] = 0
-    return weights / weights.sum()
-
-
-def _raw_parameters(sales: int) -> dict[str, Any]:
-    """These trees have everything to learn, and so are larger and take longer steps."""
-    return {
-        "alpha": 1.0,
-        "num_leaves": int(np.clip(np.sqrt(sales) / 3, 6, 127)),
-        "min_data_in_leaf": 10,
-        "feature_fraction": 0.4,
-    }
-
-
-def _corrector_parameters(sales: int) -> dict[str, Any]:
+def _parameters(sales: int) -> dict[str, Any]:
     """For a target in units of its robust sd. A narrow Huber loss aims near the median."""
-    is_large = sales >= LARGE_MARKET_SALES
     return {
         "objective": "huber",
-        "alpha": 0.35 if is_large else 0.5,
-        "learning_rate": 0.1 if is_large else 0.07,
-        "num_leaves": int(np.clip(np.sqrt(sales) / 5, 4, 127)),
-        "min_data_in_leaf": 60 if is_large else 30,
-        "feature_fraction": 0.25 if is_large else 0.4,
+        "alpha": 0.6,
+        "learning_rate": float(np.interp(sales, list(LEARNING_RATES), list(LEARNING_RATES.values()))),
+        "num_leaves": int(np.clip(np.sqrt(sales) / 4, 4, 127)),
+        "min_data_in_leaf": 20,
+        "feature_fraction": 0.4,
         "lambda_l2": 5,
         "boost_from_average": False,
     }
 
 
-def grow_spread(training: TreeTraining, errors: np.ndarray) -> Forest:
-    """Trees that predict the size of a cross-fitted error, relative to the median size."""
+def grow_spread(inputs: np.ndarray, categorical: list[int], errors: np.ndarray, unseen: np.ndarray) -> Forest:
+    """Trees that predict the size of an error, relative to the median size."""
     median_size = max(float(np.median(np.abs(errors))), LEAST_SCALE)
     sizes = np.clip(np.abs(errors) / median_size, *SPREAD_LIMITS)
     tasks = [
-        Task(
-            target=sizes,
-            stop_on=training.fold == k,
-            parameters=SPREAD_PARAMETERS,
-            trees=SPREAD_TREES,
-            patience=SPREAD_PATIENCE,
-        )
-        for k in range(FOLDS)
+        Task(target=sizes, stop_on=stop_on, parameters=SPREAD_PARAMETERS, trees=SPREAD_TREES, patience=SPREAD_PATIENCE)
+        for stop_on in unseen.T
     ]
-    return Forest(training.binned.grow(tasks))
+    return Forest(Binned(inputs, categorical, SPREAD_BINS).grow(tasks))

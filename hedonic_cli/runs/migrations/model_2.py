@@ -1,7 +1,7 @@
 """A valuation model, from format 2 to format 3.
 
 Format 2 held the features' ranges twice: in `domain` for the flags, and in `guard` for capping. A model of format 1 has
-no guard, and gets one that fills, caps and widens nothing.
+no guard, and gets one that fills, caps and widens nothing. The appraisal model of both formats is now retired.
 """
 
 from typing import Any
@@ -14,6 +14,8 @@ UNSCALED = {"transform": "none", "centre": 0.0, "scale": 1.0, "low": 0.0, "high"
 
 def upgrade(record: Packed) -> None:
     """Put the domain in the guard, with one extent for each feature."""
+    if record.document["name"] == "appraisal":
+        record.document["name"] = "appraisal_1"
     domain = record.document.pop("domain")
     guard = record.document.get("guard") or _idle_guard(domain)
     capped = guard.pop("extents")

@@ -9,39 +9,22 @@ fold.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from hedonic_cli.config import Config
 from hedonic_cli.engines import neighbourhood
-from hedonic_cli.engines.geometry import neighbour_distance
 from hedonic_cli.engines.neighbourhood import NO_NEIGHBOUR, Gaps, Houses, Neighbourhoods, Recipe, Scales
 from hedonic_cli.engines.svc.neighbours import Exclusion
 from hedonic_cli.engines.svc.problem import Evaluation, Targets
-from hedonic_cli.engines.svc.vecchia import KRIGING_MULTIPLE, VecchiaSolver
+from hedonic_cli.engines.svc.vecchia import VecchiaSolver
 from hedonic_cli.features.design import Column, Design
 from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.features.trend import YEAR
-from hedonic_cli.models.appraisal.location import LocationEstimate, LocationStage, OwnSales
-from hedonic_cli.models.appraisal.regression import cross_fit
 from hedonic_cli.models.contract import Surfaces
+from hedonic_cli.models.retired.location import LocationEstimate, LocationStage, OwnSales
 from hedonic_cli.models.svc import Svc, in_blocks, make_problem, times
 from hedonic_cli.models.svc_terms import Terms
-
-REFERENCE_NEIGHBOUR = 20  # the distance to this one is the unit of distance, so that dense and sparse markets are alike
-RESIDUAL_LIMIT_SDS = 3.5  # of the noise
-MOST_COMPARED = 14  # more features would bury those that matter to price among those that do not
-OWN_INPUTS = [
-    "estimate",
-    "local",
-    "local_level",
-    "local_slopes",
-    "local_variance",
-    "effects",
-    "local_level_and_effects",
-]
 
 
 @dataclass(frozen=True)
@@ -78,15 +61,6 @@ def _effects(regression: Svc, x: np.ndarray) -> np.ndarray:
     return x @ (column_of_feature * regression.optimum.at.mean[:, None])
 
 
-def _most_telling(regression: Svc) -> list[str] | None:
-    """The features whose effects vary most, if there are too many to compare by them all."""
-    design = regression.terms.design
-    if len(design.encoders) <= MOST_COMPARED:
-        return None
-    spreads = _effects(regression, design.matrix(regression.sales)).std(axis=0)
-    return [design.encoders[n].name for n in np.sort(np.argsort(-spreads, kind="stable")[:MOST_COMPARED])]
-
-
 @dataclass(frozen=True)
 class KrigedLocation(LocationStage):
     """The fitted regression, with all that is needed to read it without a property's own sales."""
@@ -104,30 +78,9 @@ class KrigedLocation(LocationStage):
 
     variant = "kriged"
 
-    @classmethod
-    def fit(cls, sales: Sales, own: OwnSales, config: Config) -> Self:
-        fitted = cross_fit(sales, own.fold, config)
-        parameters = fitted.regression.optimum.at.parameters
-        return cls(
-            regression=fitted.regression,
-            sold_property=own.sold_property,
-            mean_changes=fitted.mean_changes,
-            noises=fitted.noises,
-            own_earlier_sales=config.appraise.own_sales == "earlier",
-            neighbour_count=KRIGING_MULTIPLE * config.svc.neighbours,
-            distance_unit=neighbour_distance(sales.points, REFERENCE_NEIGHBOUR),
-            residual_limit=RESIDUAL_LIMIT_SDS * parameters.nugget**0.5,
-            recipe=neighbourhood.RECIPE,
-            compared=_most_telling(fitted.regression),
-        )
-
     @property
     def sales(self) -> Sales:
         return self.regression.sales
-
-    @property
-    def input_names(self) -> list[str]:
-        return OWN_INPUTS + neighbourhood.input_names(self.recipe, self._trait_names)
 
     def estimate(self, properties: Properties, own: OwnSales) -> LocationEstimate:
         x, loadings = self._terms.matrices(properties)
@@ -166,38 +119,11 @@ class KrigedLocation(LocationStage):
     def market_level(self, properties: Properties) -> np.ndarray:
         return self._design.market_level(times(properties), self._fit.mean)
 
-    def comparable_sales(self, properties: Properties, own: OwnSales, count: int, handicap: np.ndarray) -> np.ndarray:
-        houses = self._houses(properties, self._design.matrix(properties))
-        day = times(properties)
-        sold = self._sold
-        picks = np.empty((len(properties), count), int)
-        level = self.market_level(properties)
-        level_at_sale = self.market_level(self.sales)
-
-        def pick_block(rows: np.ndarray) -> None:
-            never_own = Exclusion(group=own.sold_property[rows], day=np.full(len(rows), -np.inf))
-            members, around = self._neighbourhoods(houses.take(rows), day[rows], never_own, sold)
-            for_features = np.abs(around.houses.effects[:, None] - around.neighbours.effects).sum(axis=2)
-            gross = for_features + np.abs(level[rows, None] - level_at_sale[members]) + handicap[members]
-            positions = neighbourhood.most_comparable(around.gaps, gross, self.sold_property[members], count)
-            picked = np.take_along_axis(members, positions, axis=1)
-            picks[rows] = np.where(positions == NO_NEIGHBOUR, NO_NEIGHBOUR, picked)
-
-        in_blocks(properties.points, self._solver.chunk, pick_block, "Finding comparable sales")
-        return picks
-
     def coefficients(self, xy: np.ndarray) -> Surfaces:
         return self.regression.coefficients(xy)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return self.regression.tables()
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "varying": self._terms.varying,
-            "converged": self.regression.optimum.converged,
-            "own_sales": "earlier" if self.own_earlier_sales else "never",
-        }
 
     @property
     def _terms(self) -> Terms:

@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from hedonic_cli.config import Config
 from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.models.contract import Surfaces
 
@@ -38,25 +37,10 @@ class LocationStage(ABC):
 
     variant: ClassVar[str]  # its name in a saved model
 
-    @classmethod
-    @abstractmethod
-    def fit(cls, sales: Sales, own: OwnSales, config: Config) -> Self:
-        """Learn from the training sales, of which `own` gives each one's property and fold."""
-
     @property
     @abstractmethod
     def sales(self) -> Sales:
         """The training sales."""
-
-    @property
-    @abstractmethod
-    def input_names(self) -> list[str]:
-        """The tree inputs that a new fit takes from this stage, in order."""
-
-    @property
-    def raw_input_names(self) -> list[str]:
-        """Those of them that owe nothing to prices, which the trees on the raw columns take too."""
-        return []
 
     @abstractmethod
     def estimate(self, properties: Properties, own: OwnSales) -> LocationEstimate:
@@ -71,20 +55,9 @@ class LocationStage(ABC):
         """The log level of the market on each one's date, relative to the last sale's."""
 
     @abstractmethod
-    def comparable_sales(self, properties: Properties, own: OwnSales, count: int, handicap: np.ndarray) -> np.ndarray:
-        """Positions in `sales`, (n, count), of each property's best comparables in order; −1 past the last.
-
-        The best need the least adjustment. `handicap`, (sales,), counts against a sale as so much more, in logs.
-        """
-
-    @abstractmethod
     def coefficients(self, xy: np.ndarray) -> Surfaces:
         """The coefficients at any points."""
 
     @abstractmethod
     def tables(self) -> dict[str, pd.DataFrame]:
         """What the fit found."""
-
-    @abstractmethod
-    def summary(self) -> dict[str, Any]:
-        """What the fit chose, and whether it converged."""
