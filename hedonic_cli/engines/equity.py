@@ -33,6 +33,7 @@ SMALL_SHORTFALL = 0.1  # which still leaves most of the margin
 SEARCH_STEPS = (0.16, 0.08, 0.04, 0.02, 0.01, 0.005)
 SEARCHED_SALES = 20_000  # an even sample of up to twice so many
 SHORTFALL_PRICE = 1.0  # in mean absolute log error, of a measure that is a whole range's width out
+KINK_PRICE = 15  # in summed absolute log error, of the slopes' squared gap; or one of few sales could tip it to one end
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -184,7 +185,9 @@ class _Search:
                 before = self.gap(self.unstretched, name)
                 if not min(before, 0) <= self.gap(stretch, name) <= max(before, 0):
                     return np.inf
-            return SHORTFALL_PRICE * self.shortfall(stretch, aims) + self.measures(stretch)["error"]
+            kink = (stretch.upper_slope or 0) - stretch.slope
+            prices = SHORTFALL_PRICE * self.shortfall(stretch, aims) + KINK_PRICE * kink**2 / len(self.log_value)
+            return prices + self.measures(stretch)["error"]
 
         best = replace(self.unstretched, most_rise=most_rise)
         if self.shortfall(best, aims):
