@@ -8,8 +8,8 @@ process predicts for the property, and d_j its distance in units of `Scales.dist
 where c_j = 1 / (1 + distance_decay × d_j) is the closeness, and g runs over the gaps in traits, effects and years.
 The rest are order statistics of the r_j and facts about single neighbours. The method is this project's own.
 
-Every number that an input is made with is in a `Recipe`, which a model saves. An input's name stands for its formula:
-to compute something else, add a name.
+Those inputs serve the retired appraisal model alone. Every number that an input is made with is in a `Recipe`, which
+such a model saves.
 """
 
 from dataclasses import dataclass
@@ -109,30 +109,6 @@ class Recipe:
     distance_ranks: dict[str, int]  # `distance_to_NAME` is to the neighbour with this position, from 0
     twin_distance_cost: float  # the twin is the neighbour with the least gap in traits plus this × distance
     ceiling: float  # stands for the infinite distance to a neighbour that does not exist
-
-
-# For new fits. Several bandwidths are offered, since which suits a market is for the trees to find.
-RECIPE = Recipe(
-    kernels={
-        "near": Kernel(closeness_power=2, bandwidths={}),
-        "similar_value": Kernel(closeness_power=1, bandwidths={"effects": 0.15}),
-        "similar": Kernel(closeness_power=1, bandwidths={"traits": 0.25}),
-        "near_twins": Kernel(closeness_power=2, bandwidths={"traits": 0.1}),
-        "recent": Kernel(closeness_power=1, bandwidths={"years": 0.5}),
-        "similar_recent": Kernel(closeness_power=1, bandwidths={"traits": 0.35, "years": 1.0}),
-        "latest": Kernel(closeness_power=0, bandwidths={"years": 0.25}),
-    },
-    total_weights=["similar", "near_twins"],
-    distance_decay=4.0,
-    prior_weight=0.02,
-    median_counts={"few": 5, "many": 15, "all": None},
-    sd_count=15,
-    quantiles={"low": 0.15, "high": 0.85},
-    quantile_count=20,
-    distance_ranks={"few": 4, "many": 20},
-    twin_distance_cost=0.3,
-    ceiling=1e6,
-)
 
 
 def input_names(recipe: Recipe, trait_names: list[str]) -> list[str]:

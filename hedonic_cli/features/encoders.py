@@ -42,9 +42,8 @@ class Curve:
     whiten: np.ndarray  # makes the columns orthonormal on the training sales
 
     @classmethod
-    def learn(cls, values: np.ndarray) -> "Curve | None":
-        """Knots at quantiles; None where the values are too few for a bend."""
-        count = min(CURVE_KNOTS, max(3, len(values) // SALES_PER_KNOT))
+    def learn(cls, values: np.ndarray, count: int) -> "Curve | None":
+        """At most so many knots, at quantiles; None where the values are too few for a bend."""
         knots = np.unique(np.quantile(values, np.linspace(*OUTER_KNOTS, count), method="nearest"))
         if len(knots) < 3:
             return None
@@ -116,13 +115,15 @@ class Encoder:
             )
         numbers = transformed(values.to_numpy(), feature.transform)
         centre, scale = _centre_and_scale(numbers, feature)
+        # A model that pools also shrinks its curves. It can afford every knot, and one sale more never adds one.
+        knots = CURVE_KNOTS if pooled else min(CURVE_KNOTS, max(3, len(numbers) // SALES_PER_KNOT))
         return cls(
             name=name,
             transform=feature.transform,
             varying=feature.varying,
             centre=centre,
             scale=scale,
-            curve=Curve.learn((numbers - centre) / scale) if curves and feature.smooth else None,
+            curve=Curve.learn((numbers - centre) / scale, knots) if curves and feature.smooth else None,
             levels=[],
             shares=np.empty(0),
         )
@@ -135,7 +136,9 @@ class Encoder:
         if not spread or 1 / USABLE_SPREAD <= spread <= USABLE_SPREAD:
             return self
         numbers = (transformed(values.to_numpy(), self.transform) - self.centre) / (self.scale * spread)
-        return replace(self, scale=self.scale * spread, curve=self.curve and Curve.learn(numbers))
+        return replace(
+            self, scale=self.scale * spread, curve=self.curve and Curve.learn(numbers, len(self.curve.knots))
+        )
 
     @property
     def names(self) -> list[str]:

@@ -24,7 +24,7 @@ from hedonic_cli.scoring.study import Study, group_columns, ratio_study
 from hedonic_cli.tables.dates import date_of
 
 IMAGINED_SAMPLES = 10
-CLEAR_SDS = 2.5
+CLEAR_SDS = 3
 LEAST_SHORTFALL = 0.04  # in coverage: neighbours' errors are alike, so a large test misses by more than chance says
 NEARER = 0.75  # the final model has more sales than the twin, which may honestly gain it so much
 CONFIDENCE_BAND = 0.1
@@ -79,12 +79,12 @@ def self_test(name: str, screened: Screened) -> SelfTest:
         "vertical_equity": _vertical_equity(twin.appraisal, uncorrected, test, study, config),
     }
     confidence = _confidence(explanation.predictive, test.log_price)
-    _warn_of_narrow_intervals(summary["holdout"], config.interval)
+    _warn_of_narrow_intervals(summary["holdout"], config.interval, fitted_sales=len(sales) - len(test))
     return SelfTest(sales=test, predictions=predictions, study=study, confidence=confidence, summary=summary)
 
 
-def _warn_of_narrow_intervals(holdout: dict[str, Any], level: float) -> None:
-    error = np.sqrt(level * (1 - level) / holdout["sales"])
+def _warn_of_narrow_intervals(holdout: dict[str, Any], level: float, fitted_sales: int) -> None:
+    error = np.sqrt(level * (1 - level) * (1 / holdout["sales"] + 1 / fitted_sales))
     if level - holdout["coverage"] > max(CLEAR_SDS * error, LEAST_SHORTFALL):
         warn(
             f"The ranges are too narrow: {level:.0%} of the test's prices should have been inside them, and only "

@@ -16,8 +16,8 @@ _FLAGS = {
     "date_outside_sales": "The valuation date is outside the dates of the sales, so the market's trend was carried on.",
     "unseen_region": "No sale is recorded in this {}, so the property was placed by what else is known of it.",
     "unseen_parcel_number": "Its parcel number is like that of no home that sold, so it was placed by its area alone.",
-    "looks_sold": "A home with another id sold on this very spot, or with these very facts. If it is this one under an "
-    "old number, its own price has counted towards this value.",
+    "looks_sold": "A home sold on this very spot, or with these very facts. If it is this one, as under an old number, "
+    "its own price has counted towards this value.",
     "repeated_id": "Another row of the roll has the same id.",
 }
 METHOD = (

@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 
 from hedonic_cli.engines import neighbourhood
-from hedonic_cli.engines.neighbourhood import RECIPE, Gaps, Houses, Neighbourhoods, Scales
+from hedonic_cli.engines.neighbourhood import Gaps, Houses, Neighbourhoods, Recipe, Scales
+from hedonic_cli.plain import Packed, unpack
+from hedonic_cli.runs.migrations import model_1
 
+RECIPE = unpack(Recipe, Packed(document=model_1.RECIPE, tables={}))
 SCALES = Scales(distance=200.0, effect=0.5, residual=0.3)
 TRAITS = ["size", "age"]
 PROPERTIES = 6

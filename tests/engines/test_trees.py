@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from hedonic_cli.engines import boosting
-from hedonic_cli.engines.boosting import EVERY_BOOSTER, REPEATABLE, Binned, Forest, Task
+from hedonic_cli.engines.boosting import REPEATABLE, Binned, Forest, Task
 from hedonic_cli.engines.compiled import thread_limit
 from hedonic_cli.engines.flat_trees import FlatTrees
 
@@ -65,15 +65,16 @@ def test_predictions_are_lightgbms(either_path, parameters):
     np.testing.assert_allclose(forest.gains(), booster.feature_importance("gain"), rtol=1e-5)
 
 
-def test_a_row_gets_the_mean_of_the_boosters_or_the_one_that_it_names(either_path):
+def test_a_row_gets_the_mean_of_the_boosters_or_those_that_it_names(either_path):
     boosters = [trained(max_bin=bins, feature_fraction=0.7, seed=bins) for bins in (15, 255)]
     x = awkward(boosters[0])
     first, second = (booster.predict(x) for booster in boosters)
-    only = np.resize([0, 1, EVERY_BOOSTER], len(x))
+    only = np.resize([0, 1, 2], len(x))
+    used = np.array([[True, False], [False, True], [True, True]])[only]
     expected = np.select([only == 0, only == 1], [first, second], (first + second) / 2)
-    np.testing.assert_array_equal(forest_of(*boosters).predict(x, only), expected)
+    np.testing.assert_array_equal(forest_of(*boosters).predict(x, used), expected)
     as_in_format_1 = Forest(texts=pd.DataFrame({"booster": [booster.model_to_string() for booster in boosters]}))
-    np.testing.assert_array_equal(as_in_format_1.predict(x, only), expected)
+    np.testing.assert_array_equal(as_in_format_1.predict(x, used), expected)
 
 
 def test_boosters_that_share_their_bins_learn_their_own_targets_on_any_threads():

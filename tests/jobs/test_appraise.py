@@ -5,10 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
+from scipy.spatial import KDTree
 
 from hedonic_cli import jobs
+from hedonic_cli.engines.geometry import spread_points
 from hedonic_cli.errors import InputError
-from hedonic_cli.models.appraisal.location import OwnSales
 from hedonic_cli.report import page
 from hedonic_cli.synthetic.city import city
 from hedonic_cli.tables.files import read_table
@@ -44,12 +45,12 @@ def test_it_beats_plain_boosting():
 
 
 def test_each_part_of_a_value_is_what_its_own_source_gives(result):
-    """Market, location and features against the plain regression, and the correction against LightGBM's own output."""
+    """Market, location and features against the plain regression. `test_appraisal_parts` has the correction."""
     valuer = result.records["model"]
     unsold = ~ROLL["parcel"].isin(SALES["parcel"]).to_numpy()
     values = result["values"][unsold]
     properties, _ = valuer.read(read_table(ROLL[unsold], request_for_other(valuer.config)))
-    regression = valuer.model.location.regression
+    regression = valuer.model.estimator.regression.svc
     first_stage = values["log_market"] + values["log_location"] + values["log_features"]
     np.testing.assert_allclose(first_stage, regression.predict(properties).location, atol=1e-9)
     means = regression.tables()["parameters"].set_index("term")
@@ -58,16 +59,7 @@ def test_each_part_of_a_value_is_what_its_own_source_gives(result):
     np.testing.assert_allclose(values["log_feature_grade"], grade, atol=1e-9)
     np.testing.assert_allclose(values.filter(like="log_feature_").sum(axis=1), values["log_features"], atol=1e-9)
 
-    nobody = np.full(len(properties), -1)
-    estimate = valuer.model.location.estimate(properties, OwnSales(sold_property=nobody, fold=nobody))
-    inputs = valuer.model.inputs.matrix(properties, estimate.tree_inputs)
-    corrections = [
-        (corrector.local_share - 1) * estimate.local + corrector.offset + corrector.scale * booster.predict(inputs)
-        for corrector in valuer.model.correctors
-        for booster in corrector.trees.boosters
-    ]
-    np.testing.assert_allclose(values["log_correction"], np.mean(corrections, axis=0), atol=1e-9)
-    np.testing.assert_allclose(first_stage + np.mean(corrections, axis=0), values["log_mean"], atol=1e-9)
+    np.testing.assert_allclose(first_stage + values["log_correction"], values["log_mean"], atol=1e-9)
     assert result["values"]["log_location"].corr(MARKET.tables["truth"]["location"]) > 0.9
 
 
@@ -95,7 +87,9 @@ def test_comparables_are_five_other_properties_with_adjusted_prices(result):
 @pytest.mark.parametrize("changes", [{}, {"sales.property_id": None}], ids=["with ids", "without"])
 def test_a_houses_own_price_does_not_reach_its_value(changes):
     config, sales = town(900, changes={"sales.screen": "rules"} | changes)
-    chosen = sales["parcel"].isin(sales["parcel"][::75])
+    xy = sales[[config.sales.x, config.sales.y]].to_numpy()
+    _, far_apart = KDTree(xy).query(spread_points(xy, 12))  # since a neighbour's price should reach it
+    chosen = sales["parcel"].isin(sales["parcel"][far_apart])
     raised = jobs.appraise(config, sales.assign(price=sales["price"] * np.where(chosen, 1.3, 1)))
     moved = raised["values"]["log_mean"] - jobs.appraise(config, sales)["values"]["log_mean"]
     assert abs(moved[chosen].mean() - moved[~chosen].mean()) < 0.01

@@ -91,7 +91,7 @@ def test_a_faulty_override_stops_the_run(line, words):
 
 def test_a_value_far_from_its_like_neighbours_is_listed():
     config, sales = town(200)
-    street = sales.loc[[0] * 8].assign(parcel=list("abcdefgh"), easting=sales["easting"][0] + 10 * np.arange(8))
+    street = sales.loc[[0] * 8].assign(parcel=list("abcdefgh"), easting=sales["easting"][0] + 10 * np.arange(1, 9))
     usual = jobs.appraise(config, sales, street)["values"][["parcel", "value"]]
     doubled = usual.assign(value=usual["value"] * np.where(usual["parcel"] == "c", 2, 1))
     doubled.to_csv("old.csv", index=False)

@@ -130,7 +130,7 @@ def assert_true_lines(made, roll, explained):
         else:
             assert correlation > 0.85, line
             assert np.abs(shares - true_log)[chosen].median() < 0.012, line
-    assert shares[lines["kind"] == "other"].abs().median() < 0.01
+    assert shares[lines["kind"] == "other"].abs().median() < 0.02  # it holds what each sale adds to the value
 
 
 def test_a_page_has_labels_units_and_blanks_in_words():

@@ -192,3 +192,29 @@ def test_a_yearly_record_is_drafted_with_as_of_and_a_stranger_is_refused():
 def test_a_size_is_no_leak_where_prices_are_in_thousands():
     sales = town(600)[1].rename(columns={"floor_area": "pinta"})
     assert "pinta" in drafted(sales.assign(price=sales["price"] / 1000)).features
+
+
+def test_directions_are_drafted_where_names_and_prices_agree():
+    rng = np.random.default_rng(0)
+    sales = town(1500)[1].drop(columns="grade")
+    scales = {
+        "Grade": ["D", "C-", "C", "B", "B +", "A", "A+", "AA"],
+        "Condition": ["Poor", "Fair", "Average", "Good", "Very Good"],
+        "exterior_condition": [4, 3, 2, 1],
+        "baths": [1, 2, 3],
+        "bedrooms": [2, 3, 4],
+    }
+    for name, levels in scales.items():
+        rank = rng.integers(len(levels), size=len(sales))
+        sales[name] = np.array(levels)[rank]
+        sales["price"] *= np.exp(0.04 * rank)
+    sales["roof_quality"] = rng.choice(["A", "B", "C"], len(sales))
+    sales["shed_area"] = rng.integers(5, 40, len(sales))
+    sales["price"] *= np.exp(-0.01 * sales["shed_area"])
+    sales.to_csv("a.csv", index=False)
+    hedonic("init", "a.csv")
+    features = jobs.load_config("a.yaml").features
+    directions = {name: feature.direction for name, feature in features.items() if feature.direction}
+    rising = ["floor_area", "lot_area", "Grade", "Condition", "baths"]
+    assert directions == dict.fromkeys(rising, "up") | {"exterior_condition": "down"}
+    assert [features[name].order for name in ("Grade", "Condition")] == [scales["Grade"], scales["Condition"]]

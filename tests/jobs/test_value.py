@@ -69,7 +69,9 @@ def test_only_date_own_uses_a_rolls_old_sale_dates(run):
 
 
 def test_odd_properties_get_a_sane_value_or_a_reason(run):
-    roll = pd.concat([ROLL[:1].assign(parcel="new")] * 8, ignore_index=True).astype({"age": object})
+    roll = pd.concat([ROLL[:1].assign(parcel="new", easting=ROLL["easting"] + 5)] * 8, ignore_index=True).astype(
+        {"age": object}
+    )
     roll["parcel"] += roll.index.astype("str")
     roll.loc[1, "floor_area"], roll.loc[2, "easting"], roll.loc[3, "kind"] = 3000, 560_000, "houseboat"
     roll.loc[4, "age"], roll.loc[5, "lot_area"], roll.loc[6, "northing"], roll.loc[7, "grade"] = "old", 0, np.nan, 1e9

@@ -1,7 +1,7 @@
 """Small seeded markets whose truth is known. A new kind of market is a line in `RECIPES`.
 
 log price = log value + growth × years before the last day + noise
-log value = base + location + 0.7 log area + 0.1 log lot + 0.05 grade − 0.003 age + kind
+log value = base + location + 0.7 log area + 0.1 log lot + 0.05 grade − 0.003 age + kind + 0.02 finish
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +17,8 @@ NOISE_SD = 0.08
 HOMES_PER_BLOCK = 20
 BLOCK_METRES = 150
 KINDS = {"detached": 0.0, "terraced": -0.08}
+FINISHES = ["C", "B-", "B", "B+", "A"]
+DIRECTIONS = {"area": "up", "lot": "up", "grade": "up", "finish": "up"}
 BUILDING_COLUMNS = ["area", "grade", "age"]
 
 
@@ -47,7 +49,7 @@ RECIPES = {
 @dataclass(frozen=True)
 class Market:
     recipe: Recipe
-    sales: pd.DataFrame
+    sales: pd.DataFrame  # with the `noise` in each log price
     roll: pd.DataFrame  # with `true_value`, on the day of its town's last sale
     buildings: pd.DataFrame | None  # to be joined onto both
 
@@ -57,9 +59,12 @@ class Market:
         if "x" in self.sales:
             sales |= {"x": "x", "y": "y", "crs": "planar"}
         features = {"area": {"transform": "log"}, "lot": {"transform": "log"}, "grade": {}, "age": {}}
+        features |= {"kind": {"type": "category"}, "finish": {"type": "category", "order": ["D", *FINISHES, "A+"]}}
+        for name, direction in DIRECTIONS.items():
+            features[name]["direction"] = direction
         config = {
             "sales": sales,
-            "features": features | {"kind": {"type": "category"}},
+            "features": features,
             "regions": [name for name in ("district", "block") if name in self.sales],
             "appraise": {"vertical_equity": True, "comparables": 3},
         }
@@ -69,6 +74,22 @@ class Market:
             sales["market"] = "town"
             config["joins"] = [{"path": str(path), "key": ["town", "parcel"], "as_of": "since"}]
         return validate(Config, config)
+
+    @property
+    def keys(self):
+        """The columns that tell one home from another."""
+        return ["town", "parcel"] if "town" in self.roll else ["parcel"]
+
+    @property
+    def sold_homes(self):
+        """The rows of the roll that sold, with the mean `noise` of their sales."""
+        return self.roll.join(self.sales.groupby(self.keys)["noise"].mean(), on=self.keys, how="inner")
+
+    def whole_records(self):
+        """The roll with the columns that a join would give it, so that a test can change them."""
+        if self.buildings is None:
+            return self.roll
+        return self.roll.merge(self.buildings.drop_duplicates(self.keys).drop(columns="since"), how="left")
 
     def in_other_units(self, **factors):
         """The market with these columns multiplied, wherever they are."""
@@ -110,11 +131,13 @@ def _homes(recipe, rng):
             "grade": rng.integers(1, 8, count).astype(float),
             "age": rng.integers(0, 90, count).astype(float),
             "kind": rng.choice(list(KINDS), count, p=[0.7, 0.3]),
+            "finish": rng.choice(FINISHES, count),
         }
     )
     location = 0.2 * np.sin(x / 260) + 0.2 * np.cos(y / 210) + rng.normal(0, 0.04, block.max() + 1)[block]
     size = 0.7 * np.log(homes["area"]) + 0.1 * np.log(homes["lot"])
     quality = 0.05 * homes["grade"] - 0.003 * homes["age"] + homes["kind"].map(KINDS)
+    quality += 0.02 * homes["finish"].map(FINISHES.index)
     homes["true_value"] = np.exp(8.6 + location + size + quality)
     if recipe.blank_share:
         for name in ("area", "lot", "grade", "kind"):
@@ -128,8 +151,10 @@ def _sales(homes, recipe, last_day, rng):
     share_of_span = rng.random(recipe.sales) ** (4 if recipe.last_sales_only else 1)  # most last sales are recent
     days_ago = np.floor(365 * recipe.years * (share_of_span - share_of_span.min()))
     worth = sold.pop("true_value") * np.exp(-recipe.growth * days_ago / 365)
-    price = worth * np.exp(rng.normal(0, NOISE_SD, recipe.sales))
-    return sold.assign(price=price.round(), sold=last_day - pd.to_timedelta(days_ago, "D"))
+    noise = rng.normal(0, NOISE_SD, recipe.sales)
+    return sold.assign(
+        noise=noise, price=(worth * np.exp(noise)).round(), sold=last_day - pd.to_timedelta(days_ago, "D")
+    )
 
 
 def _recorded(table, recipe):

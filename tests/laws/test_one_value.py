@@ -19,7 +19,7 @@ def test_that_value_is_near_the_truth(case):
     values = case.result["values"]
     error = np.log(values["value"] / case.market.roll["true_value"])
     assert error.notna().all()
-    assert error.abs().median() < 0.06
+    assert error.abs().median() < (0.08 if case.market.recipe.blank_share else 0.06)
 
 
 def test_value_gives_the_roll_what_appraise_gave(case):

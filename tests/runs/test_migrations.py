@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,10 @@ import pytest
 from hedonic_cli import jobs
 from hedonic_cli.config import Config, stored
 from hedonic_cli.config.sales import Feature, SalesSource
-from hedonic_cli.engines import neighbourhood
 from hedonic_cli.errors import InputError
 from hedonic_cli.features import design, trend
 from hedonic_cli.models import tree_inputs
-from hedonic_cli.models.appraisal import kriged, trees
+from hedonic_cli.models.appraisal import directions, estimator, neighbours, regression, trees
 from hedonic_cli.pipeline.valuer import Valuer
 from hedonic_cli.plain import pack
 from hedonic_cli.runs import manifest, migrations
@@ -50,14 +48,14 @@ def test_new_constants_and_new_tree_inputs_leave_a_saved_models_values_alone(mon
     run = FULL / "appraise"
     if release == "this":
         run = "run"
-        jobs.save(jobs.appraise(*town(500, years=3)), run)
+        jobs.save(jobs.appraise(*town(900, years=3, changes={"features.age.direction": "down"})), run)
     before = jobs.value(run, FULL / "roll.parquet", date="2018-09-01")["values"]
     own_columns = tree_inputs._own_columns
     monkeypatch.setattr(tree_inputs, "_own_columns", lambda rows: {"new": np.ones(len(rows))} | own_columns(rows))
-    monkeypatch.setattr(neighbourhood, "RECIPE", replace(neighbourhood.RECIPE, distance_decay=1.0, sd_count=3))
-    for module in (kriged, trend, design, tree_inputs):
+    monkeypatch.setattr(neighbours, "KERNELS", neighbours.KERNELS[::-1])
+    for module in (directions, estimator, neighbours, regression, trees, trend, design, tree_inputs):
         for name, number in vars(module).copy().items():
-            if name.isupper() and isinstance(number, int | float) and name not in ("YEAR", "NO_NEIGHBOUR"):
+            if name.isupper() and isinstance(number, int | float) and name not in ("YEAR", "NO_NEIGHBOUR", "UNSOLD"):
                 monkeypatch.setattr(module, name, 2 * number)
     after = jobs.value(run, FULL / "roll.parquet", date="2018-09-01")["values"]
     pd.testing.assert_frame_equal(before, after, check_exact=True)
@@ -92,7 +90,6 @@ def test_a_folder_from_a_later_release_is_refused_and_left_alone():
 def office(tmp_path, monkeypatch):
     """The first release's runs, and a release whose fits give something else."""
     monkeypatch.setattr(trend, "KNOT_SPACING", 300)
-    monkeypatch.setattr(trees, "RELEARNING_SALES", 10_000)
     return shutil.copytree(FULL, tmp_path / "office")
 
 

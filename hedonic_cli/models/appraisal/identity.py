@@ -4,7 +4,7 @@ Where both have an id, a sale is a property's own if their ids match, and otherw
 Where either lacks one, it is known by its place, to within the rounding of coordinates:
 
 - a point where only one property has sold is that property's;
-- among flats on one point, the features and the price must match too;
+- among flats on one point, the features and the price must match too; or with no price, the features of just one;
 - a little further off, as after coarser rounding, the features must match.
 
 Without coordinates, its features and regions stand for its place.
@@ -24,6 +24,7 @@ from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from hedonic_cli.engines.geometry import distinct_sites, neighbour_distance
+from hedonic_cli.features.blanks import BLANK_VARIANCE
 from hedonic_cli.features.records import P, Properties, Sales, row_hashes
 from hedonic_cli.feedback import warn
 from hedonic_cli.tables.labels import match_labels
@@ -35,6 +36,7 @@ SUSPICIOUS_MATCHES = 20  # so many properties that look like sold ones, and no i
 ROUNDING_METRES = 1.0  # whole metres, whole feet and five decimals of a degree all move a point by less
 ROUNDING_SHARE = 0.05  # but never more than this share of the distance to the fifth neighbour, whatever the unit
 TELLING_SHARE = 0.7  # of the sales have a description of their own, if descriptions tell properties apart
+SAME_POINT = 0.01  # of the tolerance
 HOUSES_SHARE = 0.8  # of the sales are alone on their points, where points are houses
 COARSE_ROUNDING = 8  # times as far, which allows for four decimals of a degree
 
@@ -78,6 +80,7 @@ class SoldProperties(Register):
     tolerance: float  # without coordinates it is 0, or negative if a description alone says nothing
     coarse_tolerance: float
     ignored: list[str] = field(default_factory=list)  # the features that play no part in a match
+    matches_unpriced_flats: bool = False  # models saved by version 1.1 do not
 
     variant = "by_id_or_place"
 
@@ -87,7 +90,15 @@ class SoldProperties(Register):
         if sales.xy is None:
             in_full = cls._without_points(sales)
             free = replace(cls._without_points(_without(sales, directed)), ignored=directed)
-            return in_full if free.tolerance < in_full.tolerance else free
+            if free.tolerance >= in_full.tolerance:
+                return free
+            if not _has_id(sales).all():
+                warn(
+                    "With no ids and no coordinates, a sold home is known by its features. If a roll gives it other "
+                    "ones, its own price enters its value, which may then move against a `direction`. Set "
+                    "sales.property_id, or try changes with explain --with."
+                )
+            return in_full
         points, point, _ = distinct_sites(sales.points)
         tolerance = min(ROUNDING_METRES, ROUNDING_SHARE * neighbour_distance(points, 5))
         site = _clusters(points, tolerance)[point]
@@ -102,6 +113,7 @@ class SoldProperties(Register):
             tolerance=tolerance,
             coarse_tolerance=COARSE_ROUNDING * tolerance,
             ignored=directed,
+            matches_unpriced_flats=True,
         )
 
     @classmethod
@@ -130,23 +142,42 @@ class SoldProperties(Register):
             )
         return np.where((found == UNSOLD) & ~different_ids, by_place, found)
 
-    def look_alikes(self, sales: Sales, properties: Properties) -> np.ndarray:
-        """A mask of those with an id that no sale has, which may yet be a sold property that was renumbered.
+    def look_alikes(self, sales: Sales, properties: Properties, own: np.ndarray) -> np.ndarray:
+        """A mask of those that may be a sold property other than their `own`, as when a parcel was renumbered.
 
-        That is one with the facts of just one property that sold on its point; or any, where points are houses.
+        For an unsold one, that is one with the facts of just one property that sold on its point; or any, where points
+        are houses.
         """
-        is_new = _has_id(properties) & (self.by_id(sales, properties) == UNSOLD) & _has_id(sales).any()
-        if not is_new.any() or self.tolerance < 0:
+        is_unsold = own == UNSOLD
+        if self.tolerance < 0:
             return np.zeros(len(properties), bool)
         if sales.xy is None:
-            return is_new & _is_of_one(_descriptions(properties), _descriptions(sales), self.of_sale)
+            return is_unsold & _is_of_one(_descriptions(properties), _descriptions(sales), self.of_sale)
         distance, nearest = KDTree(sales.xy).query(properties.points, distance_upper_bound=self.coarse_tolerance)
         site = np.append(self.site, UNSOLD)[nearest]
         on_site = distance <= self.tolerance
         alike = _is_of_one(_keys(site, properties.features), _keys(self.site, sales.features), self.of_sale)
         is_alone = _is_of_one(self.site, self.site, self.of_sale)
         is_house = _is_of_one(site, self.site, self.of_sale) & (is_alone.mean() > HOUSES_SHARE)
-        return is_new & on_site & (alike | is_house)
+        has_own_point = np.asarray(properties.extras.get(BLANK_VARIANCE, 0) == 0)  # and not one that was filled in
+        on_its_point = has_own_point & (distance <= SAME_POINT * self.tolerance)
+        return (is_unsold & ((alike & on_site) | (is_house & on_its_point))) | np.isin(own, self._doubled(sales))
+
+    def _doubled(self, sales: Sales) -> np.ndarray:
+        """Sold properties that may have sold under two ids, in a market of houses.
+
+        They are two to a point, and differ in one feature at most, since a house ages between its sales.
+        """
+        _, first_sales = np.unique(self.of_sale, return_index=True)
+        site = self.site[first_sales]
+        on_site = np.bincount(site)[site]
+        if np.mean(on_site <= 2) <= HOUSES_SHARE:
+            return np.empty(0, int)
+        paired = np.flatnonzero(on_site == 2)
+        pairs = paired[np.argsort(site[paired], kind="stable")].reshape(-1, 2)
+        first, second = (sales.features.iloc[rows].to_numpy(object) for rows in first_sales[pairs].T)
+        differences = (first != second).sum(axis=1)
+        return pairs[differences <= 1].ravel()
 
     def _by_place(self, sales: Sales, properties: Properties, price: np.ndarray) -> np.ndarray:
         if sales.xy is None:
@@ -174,7 +205,14 @@ class SoldProperties(Register):
             _keys(site, properties.features, price), _keys(self.site, sales.features, sales.price), self.of_sale
         )
         found = np.where(distance <= self.tolerance, same_site, same_house)
-        return np.where(found == UNSOLD, same_sale, found)
+        found = np.where(found == UNSOLD, same_sale, found)
+        if not self.matches_unpriced_flats:
+            return found
+        descriptions = _keys(site, properties.features)
+        sold_descriptions = _keys(self.site, sales.features)
+        is_only_such_flat = _is_of_one(descriptions, sold_descriptions, self.of_sale) & np.isnan(price)
+        same_flat = look_up(descriptions, sold_descriptions, self.of_sale)
+        return np.where((found == UNSOLD) & is_only_such_flat, same_flat, found)
 
 
 def price_of(properties: Properties, column: str) -> np.ndarray:
@@ -207,7 +245,7 @@ def _has_id(properties: Properties) -> np.ndarray:
 
 def _keys(site: np.ndarray, features: pd.DataFrame | None = None, price: np.ndarray | None = None) -> np.ndarray:
     """A digest of the site, and of whichever else is given."""
-    parts = [pd.Series(site, dtype="int64"), features, None if price is None else pd.Series(price)]
+    parts = [pd.DataFrame({"site": site}, dtype="int64"), features, None if price is None else pd.DataFrame(price)]
     return row_hashes(pd.concat(parts, axis=1, ignore_index=True))
 
 

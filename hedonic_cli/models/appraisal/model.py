@@ -154,7 +154,8 @@ class Appraisal(AppraisalModel):
         )
 
     def flags(self, properties: Properties) -> Flags:
-        return self.estimator.place(properties).flags | {LOOKS_SOLD: self.sold.look_alikes(self.sales, properties)}
+        looks_sold = self.sold.look_alikes(self.sales, properties, own=self.recognise(properties))
+        return self.estimator.place(properties).flags | {LOOKS_SOLD: looks_sold}
 
     def coefficients(self, xy: np.ndarray) -> Surfaces:
         return {} if self.estimator.placing else self.estimator.regression.svc.coefficients(xy)

@@ -2,8 +2,8 @@
 
     log price = Xμ + Σ_j w_j η_j(s) + ε
 
-A rough fit gives each sale a standardised leave-one-out residual z. Its noise is then max(1, (ν + z²) / (ν + 1)) times
-the nugget, one step of the EM algorithm for Student-t errors with ν degrees of freedom (Lange, Little and Taylor 1989).
+A rough fit gives each sale a standardised leave-one-out residual z, and its noise is then max(1, (z / 2.5)²) times the
+nugget. So an ordinary sale's weight owes nothing to its neighbours' prices, and cannot carry those back to them.
 
 A price could reach its own value through μ. So a sold property has the μ that the other sales give. With Q = Σ⁻¹, C the
 covariance of μ, r the residuals and A its own sales' rows of QX, that is exactly
@@ -20,6 +20,7 @@ import pandas as pd
 from scipy import sparse
 
 from hedonic_cli.config import Config
+from hedonic_cli.engines.robust import robust_sd
 from hedonic_cli.engines.svc.optimise import Fit, PcPrior, optimise
 from hedonic_cli.engines.svc.problem import Evaluation, Parameters, Problem
 from hedonic_cli.engines.svc.vecchia import VecchiaSolver
@@ -43,8 +44,8 @@ COVARIANCE_SALES = 8000  # at least, where there are more
 WEAK_PRECISION = 1.0  # of a feature's coefficient. It takes over where no sale, or none but a home's own, speaks to one
 TOLERANCE = 0.5  # in deviance: the parameters are then well within a standard error of the best, which no value feels
 ROUGH_STEPS = 3  # enough to tell which sales are outliers
-ROBUST_DF = 10
-MEDIAN_SQUARED_T = 0.49  # of a Student-t with those degrees of freedom
+OUTLIER_SDS = 2.5
+LEAST_SD = 1e-6
 OUTLIER_NEIGHBOURS = 12  # fewer than the fit has, which is enough to tell them
 SLIGHT_LEVERAGE = 0.005  # the share of a price that may reach its own value through μ. It bounds the size of `changes`
 
@@ -241,10 +242,9 @@ def _mean_precision(terms: Terms, problem: Problem) -> np.ndarray:
 
 
 def _outlier_noise(problem: Problem, rough: Evaluation) -> np.ndarray:
-    """Student-t multiples of the nugget, from how well each sale is predicted by its neighbours."""
+    """Multiples of the nugget, from how well each sale is predicted by its neighbours."""
     solver = VecchiaSolver(problem, OUTLIER_NEIGHBOURS)
     solver.condition(rough.parameters, rough.mean)
     residuals, variances = solver.leave_one_out()
-    squares = residuals**2 / variances
-    squares *= MEDIAN_SQUARED_T / max(float(np.median(squares)), 1e-12)
-    return np.maximum(1, (ROBUST_DF + squares) / (ROBUST_DF + 1))
+    z = residuals / np.sqrt(variances)
+    return np.maximum(1, (z / (OUTLIER_SDS * robust_sd(z, LEAST_SD))) ** 2)
