@@ -19,6 +19,7 @@ from benchmarks import (
     screening,
     spatial,
     star,
+    steadiness,
 )
 from benchmarks.common import Bench
 
@@ -33,6 +34,7 @@ BENCHMARKS = {
         star,
         screening,
         accuracy,
+        steadiness,
         equity,
         offices,
         explaining,

@@ -1,19 +1,16 @@
-"""The correction for vertical equity, beside a penalty in the trees' loss; and ways to carry the trend forward."""
+"""The ratio statistics that the benchmarks give, and ways to carry the trend forward."""
 
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from benchmarks.common import random_split, sales_of, show
+from benchmarks.common import sales_of, show
 from hedonic_cli.engines.equity import vertical_measures, within_fences
 from hedonic_cli.features.design import Design
 from hedonic_cli.features.trend import YEAR, Trend
-from hedonic_cli.models.appraisal import model as appraisal
 
-PENALTY = 0.04
 HORIZON_DAYS = 122
 RECENT_DAYS = 45
 
@@ -27,29 +24,6 @@ def measures(log_value, price):
     found = {"mdape": 100 * np.median(np.abs(ratio - 1)), "median": median}
     found["cod"] = 100 * np.abs(ratio[kept] / median - 1).mean()
     return found | vertical_measures(value[kept], price[kept])
-
-
-def equity_penalty(bench):
-    """The trees penalised for their errors' covariance with price, and a stretch to the same MKI, on random splits.
-
-    That penalty's gradient moves each tree's target by a multiple of the centred log price, which is how it is applied.
-    """
-    grow = appraisal.grow_correctors
-
-    def penalised(training, first_stage, log_price, raw_columns):
-        return grow(training, first_stage, log_price + PENALTY * (log_price - np.median(log_price)), raw_columns)
-
-    rows = {}
-    for market in ("lucas", "seattle"):
-        prepared, test = random_split(bench.config(market))
-        plain = prepared.fit("appraisal").predict(test).predictive.location
-        with mock.patch.object(appraisal, "grow_correctors", penalised):
-            by_penalty = measures(prepared.fit("appraisal").predict(test).predictive.location, test.price)
-        stretched = [measures(plain + s * (plain - np.median(plain)), test.price) for s in np.arange(0, 0.1, 0.001)]
-        rows[market, "neither"] = stretched[0]
-        rows[market, "penalty"] = by_penalty
-        rows[market, "stretch"] = min(stretched, key=lambda found: abs(found["mki"] - by_penalty["mki"]))
-    show(pd.DataFrame(rows).T, 3)
 
 
 def _without_quality(sales, config):
@@ -99,4 +73,4 @@ def forward_trend(bench):
     show(pd.DataFrame(rows), 2)
 
 
-BENCHMARKS = (equity_penalty, forward_trend)
+BENCHMARKS = (forward_trend,)
