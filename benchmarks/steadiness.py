@@ -2,6 +2,9 @@
 
 import json
 import subprocess
+import tempfile
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,11 +27,11 @@ class Release:
     """One release's commands on one market."""
 
     def __init__(self, bench, tree, config, has_directions):
-        self.bench = bench
+        self.bench = replace(bench, scratch=Path(tempfile.mkdtemp(dir=bench.scratch)))
         self.environment = {"PYTHONPATH": str(tree)}
         self.document = config.model_dump(mode="json", by_alias=True, exclude_defaults=True)
         self.document["sales"]["path"] = "sales.parquet"
-        self.document["appraise"] = {"roll": "roll.parquet"}
+        self.document["appraise"] = {"roll": "roll.parquet", "test_size": 0.5}  # the quickest self-test
         for feature in [] if has_directions else self.document["features"].values():
             feature.pop("direction", None)
             feature.pop("order", None)
@@ -130,7 +133,8 @@ def steadiness(bench):
             if market == "singapore":  # its last three years, to keep the time down
                 sales = sales[sales["month"].astype("str") >= "2022"].reset_index(drop=True)
             releases = {"now": Release(bench, ROOT, config, True), "1.1": Release(bench, last, config, False)}
-            show(pd.DataFrame({(market, name): _steadiness(each, config, sales) for name, each in releases.items()}), 2)
+            for name, release in releases.items():
+                show(pd.DataFrame(_steadiness(release, config, sales), index=[f"{market}, {name}"]), 2)
 
 
 BENCHMARKS = (steadiness,)

@@ -6,11 +6,11 @@ import pytest
 import statsmodels.api as sm
 from scipy import integrate, special, stats
 
+from benchmarks import made_up_responses as made_up
 from benchmarks.made_up_responses import FAMILY_SETTINGS, responses
 from hedonic_cli import jobs
 from hedonic_cli.errors import InputError
 from hedonic_cli.models.star.predictions import GammaPrice, ResponsePredictive
-from hedonic_cli.synthetic import responses as made_up
 from tests.support import EXPECTED, configure, hedonic, on_disk, reference, rmse, town
 
 ROWS = responses(900, 30, seed=1)

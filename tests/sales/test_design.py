@@ -26,7 +26,7 @@ def test_an_unseen_level_is_the_average_and_not_the_reference():
 
 
 def test_a_curve_is_straight_beyond_its_knots():
-    curve = Curve.learn(np.random.default_rng(0).normal(size=1000))
+    curve = Curve.learn(np.random.default_rng(0).normal(size=1000), count=7)
     for outside in ([3.0, 6, 9], [-9.0, -6, -3]):
         np.testing.assert_allclose(np.diff(curve.matrix(np.array(outside)), 2, axis=0), 0, atol=1e-8)
 
