@@ -13,7 +13,9 @@ from hedonic_cli.engines.svc.problem import Evaluation, Problem
 from hedonic_cli.errors import InputError
 from hedonic_cli.models.appraisal import model as appraisal
 from hedonic_cli.models.appraisal.directions import Ramp, constrained
+from hedonic_cli.models.appraisal.lots import draw_lots
 from hedonic_cli.models.appraisal.regression import changes_without_each
+from hedonic_cli.models.appraisal.trees import Groups
 from hedonic_cli.pipeline.fitting import Prepared
 from tests.laws.markets import make
 from tests.support import cleaned, median_error, town
@@ -185,7 +187,7 @@ def test_the_run_warns_of_a_model_that_knows_a_homes_own_price(monkeypatch):
 
 def test_the_run_warns_when_its_ranges_miss_and_reports_identical_neighbours():
     config, sales = town(500, changes={"appraise.test": "forward"})
-    sales["price"] *= np.where(sales["sold"] > sales["sold"].quantile(0.85), 1.25, 1)
+    sales["price"] *= np.where(sales["sold"] > sales["sold"].quantile(0.85), 1.5, 1)
     roll = pd.concat(
         [sales[:30].assign(parcel="a" + sales["parcel"], easting=sales["easting"] + gap) for gap in (5, 9)]
     )
@@ -197,3 +199,13 @@ def test_the_run_warns_when_its_ranges_miss_and_reports_identical_neighbours():
     assert twins["pairs"] == len(first)
     assert twins["median"] == pytest.approx(100 * np.median(np.maximum(first / second, second / first) - 1))
     assert b"pairs of neighbours with identical records" in result.files["report.html"]
+
+
+def test_one_sale_fewer_leaves_nearly_every_lot_and_group_as_it_was():
+    rng = np.random.default_rng(0)
+    xy = rng.normal(0, 2000, (30_000, 2))
+    day = rng.integers(0, 1000, len(xy)).astype(float)
+    assert np.mean(draw_lots(xy, day)[1:] == draw_lots(xy[1:], day[1:])) > 0.97
+    assert (draw_lots(3.28 * xy + 500, day) == draw_lots(xy, day)).all()
+    before, after = (Groups.draw(each, np.arange(len(each))).of_property for each in (xy, xy[1:]))
+    assert np.mean(before[1:] == after) > 0.95

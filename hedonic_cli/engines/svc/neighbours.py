@@ -187,13 +187,15 @@ def spatial_order(xy: np.ndarray) -> np.ndarray:
     return KDTree(xy, balanced_tree=False).indices
 
 
-def earlier_neighbours(xy: np.ndarray, time: np.ndarray, count: int) -> np.ndarray:
+def earlier_neighbours(xy: np.ndarray, time: np.ndarray, count: int, lots: np.ndarray | None = None) -> np.ndarray:
     """Vecchia's conditioning sets, (n, count), under a fixed random order, which mixes near and far neighbours.
 
-    "Earlier" is by that order, and not by `time`, which only decides among the sales on one site.
+    "Earlier" is by that order, and not by `time`, which only decides among the sales on one site. `lots`
+    give the order, if there are any.
     """
     n = len(xy)
-    rank = np.random.default_rng(0).permutation(n).astype(float)
+    places = np.random.default_rng(0).permutation(n) if lots is None else np.argsort(np.argsort(lots, kind="stable"))
+    rank = places.astype(float)
     only_earlier = Exclusion(group=np.zeros(n, np.int64), day=rank)
     found = np.full((n, count), -1, np.int32)
 

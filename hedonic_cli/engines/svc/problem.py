@@ -62,6 +62,7 @@ class Problem:
     time: np.ndarray  # (n,) decides among sales on one point, where only some can be neighbours
     covariance: str = "exponential"  # a key of `covariance.FAMILIES`
     mean_precision: np.ndarray | None = None  # (q,) of a normal prior on μ about 0; only Vecchia's solver takes one
+    lots: np.ndarray | None = None  # (n,) random whole numbers, by which that solver orders and samples the sales
 
     def covariance_at(self, parameters: Parameters) -> Covariance:
         """The covariance of the η_j, as kernels take it."""

@@ -102,8 +102,9 @@ class VecchiaSolver(Solver):
         if "systems" not in self._memo:
             self._find_systems()
         order = self._memo["order"]
+        terms = slice(None, None, self._every) if problem.lots is None else problem.lots[order] % self._every == 0
         return _OrderedSales(
-            systems=np.ascontiguousarray(self._memo["systems"][:: self._every]),
+            systems=np.ascontiguousarray(self._memo["systems"][terms]),
             xy=np.ascontiguousarray(problem.xy[order]),
             loadings=np.ascontiguousarray(problem.loadings[order]),
             noise=problem.noise[order],
@@ -114,7 +115,8 @@ class VecchiaSolver(Solver):
         """Put the order and the conditioning sets in the memo."""
         order = spatial_order(self.problem.xy)
         count = max(1, min(self.neighbours, len(order) - 1))
-        earlier = earlier_neighbours(self.problem.xy[order], self.problem.time[order], count)
+        lots = None if self.problem.lots is None else self.problem.lots[order]
+        earlier = earlier_neighbours(self.problem.xy[order], self.problem.time[order], count, lots)
         self._memo["order"] = order
         self._memo["systems"] = np.column_stack([earlier, np.arange(len(order), dtype=np.int32)])
 

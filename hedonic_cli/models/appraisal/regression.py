@@ -29,6 +29,7 @@ from hedonic_cli.features.encoders import transformed
 from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.models.appraisal.directions import Ramp, constrained, ramps_of
 from hedonic_cli.models.appraisal.layout import REGION
+from hedonic_cli.models.appraisal.lots import draw_lots
 from hedonic_cli.models.svc import Svc, make_prior, make_problem
 from hedonic_cli.models.svc_terms import Terms
 
@@ -80,7 +81,8 @@ class Regression:
         terms = Terms.learn(sales, config, seasonal=True, shrunk=True)
         make_solver = partial(VecchiaSolver, neighbours=config.svc.neighbours, memo={})
         problem = make_problem(terms, sales, config.svc)
-        problem = replace(problem, mean_precision=_mean_precision(terms, problem))
+        lots = draw_lots(problem.xy, problem.time)
+        problem = replace(problem, mean_precision=_mean_precision(terms, problem), lots=lots)
         prior = make_prior(config.svc, problem)
         rough = _optimum(make_solver, problem, prior, start=None, most_steps=ROUGH_STEPS).at
         problem = replace(problem, noise=_outlier_noise(problem, rough))

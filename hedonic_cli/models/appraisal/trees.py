@@ -11,15 +11,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hedonic_cli.engines.boosting import Binned, Forest, Task
-from hedonic_cli.engines.geometry import distinct_sites, neighbour_distance
 from hedonic_cli.features.records import row_hashes
+from hedonic_cli.models.appraisal.lots import cells_of
 
 GROUPS = 10  # and as many boosters
 UNSEEN_GROUPS = 4  # by each booster
-CELL_SITES = 5  # a cell is twice as wide as the usual distance to the fifth site
 FEWEST_CELLS = 40  # a cell with more than this share of the properties is cut up
 LEARNING_RATES = {2000: 0.07, 10_000: 0.1}  # by sales: in a large market, larger steps save much time and cost little
 BINS = 255
@@ -50,10 +48,8 @@ class Groups:
     def draw(cls, xy: np.ndarray, sold_property: np.ndarray) -> "Groups":
         """A cell's group follows from its place, so that one sale more or less changes few."""
         places = xy[np.unique(sold_property, return_index=True)[1]]
-        width = 2 * neighbour_distance(distinct_sites(places)[0], CELL_SITES)
-        # The half keeps the middle site off a cell's edge, where its last bit would decide.
-        cells = pd.DataFrame(np.floor((places - np.median(places, axis=0)) / width + 0.5) + 0.0)
-        cells["part"] = cells.groupby([0, 1]).cumcount() // max(1, len(places) // FEWEST_CELLS)
+        cells = cells_of(places)
+        cells["part"] = cells.groupby(list(cells)).cumcount() // max(1, len(places) // FEWEST_CELLS)
         _, cell, sizes = np.unique(row_hashes(cells), return_inverse=True, return_counts=True)
         group_of_cell = GROUPS * (np.cumsum(sizes) - sizes) // len(places)
         steps_back = (np.arange(GROUPS)[:, None] - np.arange(GROUPS)) % GROUPS
