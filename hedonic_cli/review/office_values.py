@@ -86,8 +86,10 @@ class OfficeValues:
         """The lines' markets and the roll's, if one column gives both."""
         column = roll.config.sales.market
         if self.run:
-            for name in (column, self.run.config.sales.market):
-                of_lines, of_rows = self.run.labels(name), roll.labels(name)
+            earlier_config = self.run.config
+            for name in (column, earlier_config.sales.market):
+                of_lines = self.run.labels(name)
+                of_rows = roll.labels(name)
                 if of_lines is not None and of_rows is not None:
                     return of_lines, of_rows
             return None
