@@ -101,7 +101,10 @@ def _headline(tables: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
     if "means" in tables:
         return _ranked_models(tables["means"])
     if "ratios" in tables:
+        from hedonic_cli.scoring.standing import NOT_COUNTED, counted
+
         overall = tables["ratios"].query("by == 'all'")
+        overall = overall.assign(standing=overall["standing"].where(counted(overall), NOT_COUNTED))
         if not overall["n_trimmed"].any():
             overall = overall.drop(columns="untrimmed")
         return _pick(overall, *RATIO_COLUMNS)

@@ -54,6 +54,7 @@ def _done(command: str, summary: Summary) -> Iterator[str]:
         case "appraise":
             date = f" as of {summary['valuation_date']}" if summary["valuation_date"] else ""
             yield f"Valued {summary['valued']:,} of {summary['properties']:,} properties{date}, from {used}."
+            yield from _level(summary)
             yield from _tested(summary)
         case "value":
             yield f"Valued {summary['valued']:,} of {summary['properties']:,} properties."
@@ -95,6 +96,13 @@ def _drafted(summary: Summary) -> Iterator[str]:
         yield f"Not used ({len(summary['left_out'])}): {listing(summary['left_out'], 8)}. The config says why."
 
 
+def _level(summary: Summary) -> Iterator[str]:
+    from hedonic_cli.pipeline.level import level_in_words
+
+    if "market_level" in summary:
+        yield level_in_words(summary["market_level"])
+
+
 def _tested(summary: Summary) -> Iterator[str]:
     holdout = summary["holdout"]
     which = (
@@ -106,25 +114,25 @@ def _tested(summary: Summary) -> Iterator[str]:
         f"Tested on {which}, unseen: half of the values were within {holdout['mdape']:.1f}% of the price, "
         f"and {holdout['coverage']:.0%} of the prices were inside their ranges."
     )
-    equity = summary["vertical_equity"]
-    if equity["applied"]:
-        yield (
-            f"The correction for vertical equity took that error from {equity['mdape_without']:.2f}% "
-            f"to {equity['mdape_with']:.2f}%."
-        )
+    if summary["vertical_equity"]["applied"]:
+        from hedonic_cli.report.correction import correction_in_words
+
+        yield correction_in_words(summary)
 
 
 def _standings(result: Result) -> Iterator[str]:
     if result.command not in ("appraise", "ratio-study"):
         return
-    from hedonic_cli.scoring.standing import WITHIN, in_words
+    from hedonic_cli.scoring.standing import WITHIN, counted, in_words, uncounted_in_words
 
     overall = result["ratios"].query("by == 'all'")
-    others = overall[overall["standing"] != WITHIN]
+    others = overall[(overall["standing"] != WITHIN) & counted(overall)]
     if others.empty:
         yield "For the sales as a whole, every measure of the ratio study is within the standard."
     for word, rows in others.groupby("standing", sort=False):
         yield f"{in_words(word).capitalize()}: {', '.join(rows['statistic'])}."
+    for _, row in overall[~counted(overall)].dropna(subset="estimate").iterrows():
+        yield uncounted_in_words(row)
     off_level = result.summary.get("ratio_study", result.summary)["groups_off_level"]
     if off_level:
         yield f"Groups valued too far above or below the rest: {listing(off_level)}."

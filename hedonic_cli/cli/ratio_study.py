@@ -25,6 +25,9 @@ def ratio_study(
         str | None,
         typer.Option("--adjust", metavar="HOW", help="For time: `ratios`, an index run, or a table of factors."),
     ] = None,
+    adjust_by: Annotated[
+        str | None, typer.Option("--adjust-by", metavar="COL", help="A column whose groups have their own trends.")
+    ] = None,
     valuation_date: Annotated[
         str | None, typer.Option("--valuation-date", metavar="DATE", help="Adjust to this day. Default: the last sale.")
     ] = None,
@@ -68,6 +71,7 @@ def ratio_study(
                 valuation_date=valuation_date,
                 previous=previous,
                 like=like or (),
+                adjust_by=adjust_by,
             )
 
         result, where = session.publish(file.stem, job)

@@ -15,10 +15,12 @@ class Appraise(Section):
     """The properties to value. The default is the rows of the sales file."""
     valuation_date: datetime.date | None = None
     """The same as the top-level `valuation_date`, which it overrides."""
+    time_adjustment: FilePath | None = None
+    """The office's own, in place of the model's trend: an `index` run, or a table of `period` and `factor`."""
     own_sales: Literal["never", "earlier"] = "never"
     """Whether a property's own sales before the valuation date may inform its value, as a lender would want."""
     vertical_equity: bool = False
-    """Whether to stretch the values just enough to bring PRD, PRB, MKI and VEI within their ranges."""
+    """Whether to stretch the values if PRD, PRB or VEI is out of range, by the least that brings them all in."""
     comparables: Annotated[int, Field(ge=0, le=20)] = 5
     """Comparable sales for each property."""
     test: Literal["random", "forward"] = "random"

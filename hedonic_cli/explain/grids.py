@@ -18,6 +18,7 @@ from hedonic_cli.models.contract import AppraisalModel
 TIME = "time"
 LOCATION = "location"
 FEATURE = "feature"
+EQUITY = "equity"
 OTHER = "other"
 CENTS = 100
 TYPICAL_PLACES = 100
@@ -29,14 +30,17 @@ def adjustments(model: AppraisalModel, subjects: Properties, comparables: pd.Dat
     subjects = subjects.take(pd.Index(subjects.row).get_indexer(pairs["row"]))
     assert model.sales is not None
     sales = model.sales.take(pd.Index(model.sales.row).get_indexer(pairs["sale_row"]))
-    found = attribute(model, subjects, sales.features)
-    location = model.location_gaps(subjects, sales)
+    uncorrected = model.without_equity()
+    found = attribute(uncorrected, subjects, sales.features)
+    location = uncorrected.location_gaps(subjects, sales)
 
     price, on_the_day, adjusted = (
         pairs[name].to_numpy() for name in ("price", "time_adjusted_price", "adjusted_price")
     )
     rate = _logarithmic_mean(on_the_day, adjusted)
     lines = [_line(TIME, on_the_day - price), _line(LOCATION, rate * location), _feature_lines(found, rate)]
+    if uncorrected is not model:
+        lines.append(_line(EQUITY, rate * (_equity(model, subjects) - _equity(model, sales))))
     keys = pairs.filter(["row", "property_id", "rank", "sale_row", "sale_property_id"])
     return _balanced(lines, keys.assign(price=price, adjusted_price=adjusted), "price", "adjusted_price", last=OTHER)
 
@@ -54,16 +58,25 @@ def typical_features(homes: Properties) -> pd.DataFrame:
 
 def steps(model: AppraisalModel, homes: Properties, subjects: Properties, log_value: np.ndarray) -> pd.DataFrame:
     """The table `steps`: from the typical of `homes`, in a middling place, to each subject. Those share a date."""
+    uncorrected = model.without_equity()
     typical = typical_features(homes)
     places = homes.take(np.linspace(0, len(homes) - 1, TYPICAL_PLACES).astype(int))
     day = None if subjects.day is None else np.full(TYPICAL_PLACES, subjects.day[0])
     everywhere = replace(places, features=_repeated(typical, TYPICAL_PLACES), day=day)
-    typical_value = np.full(len(subjects), np.exp(np.median(model.log_values(everywhere, places))))
+    typical_value = np.full(len(subjects), np.exp(np.median(uncorrected.log_values(everywhere, places))))
     value = np.exp(log_value)
-    found = attribute(model, subjects, _repeated(typical, len(subjects)))
+    found = attribute(uncorrected, subjects, _repeated(typical, len(subjects)))
     keys = pd.DataFrame({"row": subjects.row, **subjects.ids, "typical_value": typical_value, "value": value})
-    lines = [_feature_lines(found, _logarithmic_mean(typical_value, value))]
+    if uncorrected is model:
+        lines = [_feature_lines(found, _logarithmic_mean(typical_value, value))]
+    else:  # it comes last, so its line is just what the value would lack without it
+        before = np.exp(log_value - _equity(model, subjects))
+        lines = [_feature_lines(found, _logarithmic_mean(typical_value, before)), _line(EQUITY, value - before)]
     return _balanced(lines, keys, "typical_value", "value", last=LOCATION)
+
+
+def _equity(model: AppraisalModel, properties: Properties) -> np.ndarray:
+    return model.explain(properties).parts["log_equity"]
 
 
 def _repeated(row: pd.DataFrame, count: int) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The design matrix: an intercept, the time trend and the features, learned once and replayed."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -8,8 +9,9 @@ from scipy.linalg import solve_triangular
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.features.encoders import Encoder
-from hedonic_cli.features.records import Properties
-from hedonic_cli.features.trend import Trend
+from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.features.smooth_trend import SmoothTrend
+from hedonic_cli.features.trend import BrokenLine, Trend
 from hedonic_cli.feedback import warn
 from hedonic_cli.limits import require_memory
 
@@ -19,6 +21,9 @@ FEW_SALES_PER_COLUMN = 3
 PARTNER_WEIGHT = 0.05  # of the largest, from which a column is named as one that explains another
 BYTES_PER_CELL = 32.0  # the matrix, and the copies that checking it takes
 UNSEEN_SD = 0.1  # the least sd, in log price, of the effect of a level that was never sold
+
+# `shrunk` is for a model that takes the smooth trend's prior, and `line` for one whose response is not the price.
+TrendKind = Literal["smooth", "shrunk", "line", "none"]
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,8 @@ class Design:
         config: Config,
         *,
         curves: bool = False,
-        trend: bool = True,
+        trend: TrendKind = "smooth",
         shrunk: bool = False,
-        seasonal: bool = False,
         pooled: bool = False,
     ) -> "Design":
         """Learn from training sales. A model whose prior allows more columns than sales passes `shrunk`.
@@ -64,12 +68,15 @@ class Design:
             for name, feature in config.features.items()
         ]
         encoders = [encoder.in_usable_units(sales.features[encoder.name]) for encoder in encoders]
-        market = Trend.learn(sales.day, seasonal) if trend and sales.day is not None else None
-        design = cls(trend=market, encoders=encoders, dropped=[], unseen_sd=UNSEEN_SD)
-        columns = design.columns
-        size = BYTES_PER_CELL * len(sales) * len(columns)
-        require_memory(size, f"A design of {len(columns):,} columns", "Use fewer features")
+        design = cls(trend=None, encoders=encoders, dropped=[], unseen_sd=UNSEEN_SD)
+        size = BYTES_PER_CELL * len(sales) * len(design.columns)
+        require_memory(size, f"A design of {len(design.columns):,} columns", "Use fewer features")
         matrix = design.matrix(sales)
+        if trend != "none" and sales.day is not None:
+            market = _trend_of(sales, matrix[:, 1:], trend)
+            matrix = np.hstack([matrix[:, :1], market.matrix(sales.day), matrix[:, 1:]])
+            design = replace(design, trend=market)
+        columns = design.columns
         spreads = np.ptp(matrix, axis=0)
         constant = [column.name for column, spread in zip(columns[1:], spreads[1:]) if not spread]
         single_level = [encoder.name for encoder in encoders if len(encoder.levels) == 1]
@@ -147,6 +154,12 @@ class Design:
         for encoder in self.encoders:
             columns += _feature_columns(encoder)
         return columns
+
+
+def _trend_of(sales: Properties, features: np.ndarray, kind: TrendKind) -> Trend:
+    if kind == "line" or not isinstance(sales, Sales):
+        return BrokenLine.learn(sales.days)
+    return SmoothTrend.learn(sales, features, shrunk=kind == "shrunk")
 
 
 def _feature_columns(encoder: Encoder) -> list[Column]:

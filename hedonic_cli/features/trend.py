@@ -1,13 +1,11 @@
-"""The market's time trend: piecewise linear, and zero on the day of the last sale.
+"""What a design asks of a time trend, and the plainest one: a broken line.
 
-Knots are about six months apart, with none in the last five months, so that the closing slope rests on enough sales.
-Beyond the sales that slope fades to nothing over a year (over the span of the sales, if that is shorter).
-
-The seasonal form adds two annual harmonics when there are two years of sales, and carries on at the last twelve months'
-slope, which forecasts better than the last six months' does.
+A trend is some columns that are zero on the day of the last sale. Models of prices have the one in `smooth_trend`.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,15 +17,52 @@ SPARE_SEGMENT = 0.2  # of that spacing: a span that falls so little short of ano
 CLOSING_SEGMENT = 5 * YEAR / 12
 SEGMENT_SALES = 15
 FADE_DAYS = YEAR
-CLOSING_SLOPE_DAYS = YEAR
-HARMONICS = 2
-SEASONAL_SPAN = 1.95 * YEAR  # about two years: with less, seasons cannot be told from the trend
 LEAST_DRIFT = 0.04  # sd of a year's unforeseen change in log prices, where the trend itself shows less
 
 
+class Trend(ABC):
+    """A column for each knot but the last, whose coefficient is that date's level less the closing level."""
+
+    knots: np.ndarray  # day counts, of which the last is the last sale's
+    fade_days: float
+
+    @property
+    @abstractmethod
+    def first_day(self) -> float:
+        """Of the sales."""
+
+    @abstractmethod
+    def matrix(self, day: np.ndarray) -> np.ndarray:
+        """The columns at these days."""
+
+    @abstractmethod
+    def drift_variance(self, day: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """What doubt about the market's level adds to the variance that the sales' errors show."""
+
+    @property
+    def names(self) -> list[str]:
+        """A term for each column."""
+        return [f"trend[{date_of(knot)}]" for knot in self.knots[:-1]]
+
+    @property
+    def span(self) -> float:
+        """The days from the first sale to the last."""
+        return self.knots[-1] - self.first_day
+
+    def faded(self, day: np.ndarray) -> np.ndarray:
+        """The days themselves within the sales. Beyond, they slow to a stop over a year, or a shorter span."""
+        inside = np.clip(day, self.first_day, self.knots[-1])
+        fade = max(1.0, min(self.fade_days, self.span))
+        beyond = np.clip(day - inside, -fade, fade)
+        return inside + beyond * (1 - np.abs(beyond) / (2 * fade))
+
+
 @dataclass(frozen=True)
-class Trend:
-    """A hat function for each knot but the last, so that a coefficient is that date's level less the closing level.
+class BrokenLine(Trend):
+    """Knots about six months apart, with none in the last five months. It needs no prices.
+
+    The screen has it, and models of other responses than price. So do models that were saved before format 3, of which
+    the appraisal model's is `seasonal`: it has annual harmonics, and carries on at the last twelve months' slope.
 
     The defaults are for saved trends that lack these fields, and never change. `learn` gives today's constants.
     """
@@ -40,42 +75,25 @@ class Trend:
     seasonal_span: float = 1.95 * 365.25
     least_drift: float = 0.04
 
+    variant: ClassVar[str] = "broken line"
+
     @classmethod
-    def learn(cls, day: np.ndarray, seasonal: bool = False) -> "Trend":
+    def learn(cls, day: np.ndarray) -> "BrokenLine":
         """Place the knots, leaving out any that too few sales would support."""
-        return cls(
-            knots=_knots(np.sort(day)),
-            seasonal=seasonal,
-            fade_days=FADE_DAYS,
-            closing_slope_days=CLOSING_SLOPE_DAYS,
-            most_harmonics=HARMONICS,
-            seasonal_span=SEASONAL_SPAN,
-            least_drift=LEAST_DRIFT,
-        )
+        return cls(knots=_knots(np.sort(day)), fade_days=FADE_DAYS, least_drift=LEAST_DRIFT)
+
+    @property
+    def first_day(self) -> float:
+        return self.knots[0]
 
     @property
     def names(self) -> list[str]:
-        """A term for each column."""
-        levels = [f"trend[{date_of(knot)}]" for knot in self.knots[:-1]]
-        seasons = [f"trend[season {n + 1}]" for n in range(2 * self.harmonics)]
-        return levels + seasons
-
-    @property
-    def span(self) -> float:
-        """The days from the first sale to the last."""
-        return self.knots[-1] - self.knots[0]
+        return super().names + [f"trend[season {n + 1}]" for n in range(2 * self.harmonics)]
 
     @property
     def harmonics(self) -> int:
         """How many annual harmonics there are, each with a cosine and a sine."""
         return self.most_harmonics if self.seasonal and self.span > self.seasonal_span else 0
-
-    def faded(self, day: np.ndarray) -> np.ndarray:
-        """The day on which an unfaded line would reach the level that the faded one has on `day`."""
-        inside = np.clip(day, self.knots[0], self.knots[-1])
-        fade = max(1.0, min(self.fade_days, self.span))
-        beyond = np.clip(day - inside, -fade, fade)
-        return inside + beyond * (1 - np.abs(beyond) / (2 * fade))
 
     def matrix(self, day: np.ndarray) -> np.ndarray:
         """The columns at these days: the hats, then the harmonics' cosines, then their sines."""

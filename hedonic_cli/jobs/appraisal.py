@@ -17,7 +17,9 @@ from hedonic_cli.features.records import concatenate
 from hedonic_cli.feedback import collect_warnings, progress, warn
 from hedonic_cli.jobs.reporting import REPORT, page_of
 from hedonic_cli.models.registry import APPRAISAL, model_class
+from hedonic_cli.pipeline.factors import factor_source, office_factors
 from hedonic_cli.pipeline.job import ConfigLike, as_config, located, run_job
+from hedonic_cli.pipeline.level import check_level, trend_table
 from hedonic_cli.pipeline.mapping import map_table
 from hedonic_cli.pipeline.markets import Market
 from hedonic_cli.pipeline.passthrough import number_types
@@ -59,7 +61,8 @@ def appraise(
     with collect_warnings() as roll_warnings:
         rows = None if source is None else open_rows(source, request_for_other(config), config, executor)
         desk = Desk.read(config)
-    result = run_job(config, sales, executor, _appraise, [source, config.maps.points], roll=rows)
+    other_inputs = [source, config.maps.points, factor_source(config.appraise.time_adjustment)]
+    result = run_job(config, sales, executor, _appraise, other_inputs, roll=rows)
     if config.sales.market:
         _count_values(result)
     if roll is not None:
@@ -112,6 +115,7 @@ def _appraise(market: Market) -> Result:
             f"{len(cleaned.sales)} sales are too few to fit and test; {FEWEST_SALES} is the least. Add years."
         )
     warn_if_undated(config)
+    screened = screened.with_factors(office_factors(config, market.name, screened.by_rule.sales.day))
     table, roll = _roll_of(market, cleaned)
     # Whatever can be wrong with the roll or the map is found before the long wait.
     read_roll(table, config, model_class(APPRAISAL), cleaned.projection, day=None)
@@ -138,11 +142,15 @@ def _appraise(market: Market) -> Result:
         "findings": screened.findings(),
         DOUBTFUL: screened.doubtful_sales(market),
     }
+    level = {}
+    if day is not None:
+        tables["trend"] = trend_table(valuer, screened.prepared.training.sales, day)
+        level = check_level(valuer, screened.prepared.training.sales, day)
     if join_report.parts:
         tables[JOIN_PROBLEMS] = pd.concat(join_report.parts, ignore_index=True)
     result = screened.result("appraise", market, valuer, tables)
     result.summary["valuation_date"] = None if day is None else str(date_of(day))
-    result.summary |= _roll_summary(valuer, batches) | tested.summary | check_own_prices(valuer, tested)
+    result.summary |= _roll_summary(valuer, batches) | level | tested.summary | check_own_prices(valuer, tested)
     if batches[0].crs:
         result.table_crs["values"] = batches[0].crs
     return result

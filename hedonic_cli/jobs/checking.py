@@ -29,7 +29,7 @@ def _check(market: Market) -> Result:
     screened = Screened.of(market)
     cleaned = screened.cleaned
     training = screened.prepared.training
-    Design.learn(training.sales, training.config, shrunk=True, pooled=True)  # for its warnings
+    Design.learn(training.sales, training.config, trend="shrunk", shrunk=True, pooled=True)  # for its warnings
     warn_of_leaks(cleaned.sales, market.config)
     findings = screened.findings()
     sales = cleaned.sales.take(np.argsort(cleaned.sales.row))

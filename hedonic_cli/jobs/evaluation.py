@@ -16,13 +16,15 @@ from hedonic_cli.config import Config
 from hedonic_cli.config.grid import grid_settings
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.blanks import Filler
+from hedonic_cli.features.factors import Factors
 from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.feedback import show_progress
 from hedonic_cli.models.contract import Model
 from hedonic_cli.models.predictive import Predictive
-from hedonic_cli.models.registry import model_class
+from hedonic_cli.models.registry import APPRAISAL, model_class
 from hedonic_cli.models.star.predictions import ResponsePredictive
 from hedonic_cli.models.star.response import with_stand_in_prices, without_price
+from hedonic_cli.pipeline.factors import factor_source, office_factors
 from hedonic_cli.pipeline.fitting import Prepared
 from hedonic_cli.pipeline.job import ConfigLike, as_config, located, result_of, run_job
 from hedonic_cli.pipeline.markets import Market
@@ -53,6 +55,7 @@ class _Plan:
     cleaned: Cleaned  # a setting may change which sales are kept
     folds: dict[int, Fold]  # by number
     side_tables: dict[str, RawTable]  # of the files that the models need; a setting may name others
+    factors: Factors | None  # the office's time adjustment
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ class _Task:
     test: Sales  # these pass the rules, and their prices are not screened
     vouched: np.ndarray  # the rows that people have decided to use
     side_tables: dict[str, RawTable]
+    factors: Factors | None
 
 
 def evaluate(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
@@ -78,7 +82,12 @@ def evaluate(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor:
     check_gates(config)
     variants = grid_settings(config).values()
     inputs = [path for model in models for variant in variants for path in model.input_files(variant)]
-    return run_job(config, sales, executor, _evaluate, dict.fromkeys(inputs))
+    factor_files = [factor_source(each.appraise.time_adjustment) for each in variants if _appraises(each)]
+    return run_job(config, sales, executor, _evaluate, dict.fromkeys([*inputs, *factor_files]))
+
+
+def _appraises(config: Config) -> bool:
+    return APPRAISAL in config.evaluate.models
 
 
 def _for_a_response(config: Config) -> Config:
@@ -125,7 +134,10 @@ def _plan(market: Market, config: Config) -> _Plan:
         every_sale = np.ones(len(cleaned.sales), bool)
         folds[IN_SAMPLE] = Fold(label="in sample", train=every_sale, test=every_sale)
     paths = [path for name in config.evaluate.models for path in model_class(name).input_files(config)]
-    return _Plan(config=config, cleaned=cleaned, folds=folds, side_tables=read_side_tables(paths, config))
+    factors = office_factors(config, market.name, cleaned.sales.day) if _appraises(config) else None
+    return _Plan(
+        config=config, cleaned=cleaned, folds=folds, side_tables=read_side_tables(paths, config), factors=factors
+    )
 
 
 def _placed(sales: Sales, config: Config) -> Sales:
@@ -160,6 +172,7 @@ def _tasks(plans: dict[str, _Plan]) -> Iterator[_Task]:
                 test=sales.take(fold.test),
                 vouched=plan.cleaned.vouched,
                 side_tables=plan.side_tables,
+                factors=plan.factors,
             )
 
 
@@ -218,7 +231,7 @@ def _fitted_models(task: _Task) -> Iterator[tuple[str, Model, Predictive, Sales]
 
     They are all fitted on one `Training`, so the filtering models share a basis and a run of the sampler.
     """
-    prepared = Prepared.of(task.train, task.config, task.vouched, task.side_tables)
+    prepared = Prepared.of(task.train, task.config, task.vouched, task.side_tables, task.factors)
     seen = prepared.guard.as_seen(task.test)
     for name in dict.fromkeys(task.config.evaluate.models):
         with show_progress(None):

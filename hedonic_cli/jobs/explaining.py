@@ -13,6 +13,7 @@ from hedonic_cli.explain.what_if import Changes, WhatIf, parse_changes
 from hedonic_cli.features.records import Properties
 from hedonic_cli.feedback import collect_warnings, progress, warn
 from hedonic_cli.pipeline.job import digests
+from hedonic_cli.pipeline.level import Carried
 from hedonic_cli.pipeline.saved_roll import SavedRoll
 from hedonic_cli.pipeline.valuer import Valuer
 from hedonic_cli.report.property_page import Case, MarketFacts, render_case
@@ -154,7 +155,12 @@ def _cases(
         steps = grids.steps(model, homes, subjects, roll.values["log_mean"].to_numpy()[positions])
         what_if = WhatIf.of(valuer, as_read, changes) if changes else None
     in_metres = valuer.projection is not None and valuer.projection.source != PLANAR
-    market = MarketFacts(homes=homes, typical=grids.typical_features(homes).iloc[0], unit=" m" if in_metres else "")
+    market = MarketFacts(
+        homes=homes,
+        typical=grids.typical_features(homes).iloc[0],
+        unit=" m" if in_metres else "",
+        carried=Carried.of(valuer, homes, valuer.valuation_day()),
+    )
     comparables_of, adjustments_of, steps_of = (
         each.groupby("row").indices for each in (comparables, adjustments, steps)
     )

@@ -10,24 +10,24 @@ import pandas as pd
 
 from hedonic_cli.config import override
 from hedonic_cli.config.load import parse_settings
-from hedonic_cli.config.ratio_study import StudySettings
+from hedonic_cli.config.ratio_study import RatioStudy, StudySettings
 from hedonic_cli.drafting import names
 from hedonic_cli.errors import InputError, listing
-from hedonic_cli.features.trend import YEAR
 from hedonic_cli.feedback import collect_warnings, warn
+from hedonic_cli.pipeline.factors import factor_source
 from hedonic_cli.pipeline.job import as_date, digests, located
-from hedonic_cli.runs.manifest import is_run
+from hedonic_cli.pipeline.study_factors import BY_RATIOS, Adjustment
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.accounting import account_for_rows
 from hedonic_cli.scoring import study as scoring
 from hedonic_cli.scoring.chasing import compare_changes
 from hedonic_cli.scoring.horizontal import Likeness
-from hedonic_cli.scoring.time_adjustment import by_ratios, ratio_trend
-from hedonic_cli.series.factors import BY_RATIOS, read_factors
+from hedonic_cli.scoring.time_adjustment import ratio_trend
 from hedonic_cli.tables.cells import Cells, Reasons
-from hedonic_cli.tables.dates import date_of, day_of
+from hedonic_cli.tables.dates import day_of
 from hedonic_cli.tables.files import Source, read_table
 from hedonic_cli.tables.geometry import geometry_points
+from hedonic_cli.tables.labels import match_labels
 from hedonic_cli.tables.project import PLANAR, Projection, choose_projection, in_degree_range
 from hedonic_cli.tables.table import Request
 
@@ -49,12 +49,14 @@ def ratio_study(
     valuation_date: datetime.date | str | None = None,
     previous: str | None = None,
     like: Iterable[str] = (),
+    adjust_by: str | None = None,
 ) -> Result:
     """Tables: `ratios`, `levels`, `sales`, `rejected`. With `x` and `y`, or a geometry, the summary has Moran's I.
 
     A row whose price is blank or zero is an unsold property, and is listed without counting as a fault. `date` names
-    the column of sale dates, and `adjust` is "ratios", an index run or a table of factors. `previous` names the column
-    of last year's values, and `like` those in which neighbours must be alike for horizontal equity.
+    the column of sale dates, and `adjust` is "ratios", an index run or a table of factors. The groups in the column
+    `adjust_by` have their own trends. `previous` names the column of last year's values, and `like` those in which
+    neighbours must be alike for horizontal equity.
     """
     by = list(by)
     like = list(like)
@@ -63,25 +65,26 @@ def ratio_study(
     inputs = digests(file)
     if (x is None) != (y is None):
         raise InputError("Give both --x and --y, or neither.")
-    if valuation_date and not adjust:
-        raise InputError("--valuation-date does nothing without --adjust. Add `--adjust ratios`, or remove it.")
-    if adjust and adjust != BY_RATIOS:
-        adjust = Path(adjust).absolute()
-    to_day = day_of(as_date(valuation_date, "--valuation-date")) if valuation_date else None
+    adjustment = _adjustment(adjust, adjust_by, valuation_date)
+    if adjustment:
+        inputs |= digests(factor_source(adjustment.source))
 
     with collect_warnings() as warnings:
         table = read_table(file, Request(config.sales, (value, price, *by), config.limits))
         cells = Cells(table, config.sales)
-        values, prices, unsold = _read_amounts(cells, value=value, price=price)
+        assessed, prices, unsold = _read_amounts(cells, value=value, price=price)
+        values = assessed / _legal_shares(cells, config.ratio_study)
         day = _read_days(cells, date, needed=bool(adjust))
         factor = np.ones(len(table))
-        adjustment: dict[str, Any] = {}
-        if adjust:
-            sold = cells.faults.clear & unsold.clear
-            factor, adjustment = _factors(adjust, values, prices, np.where(sold, day, np.nan), to_day, config, inputs)
-            cells.faults.add(sold & np.isnan(factor), "--adjust has no factor for its date")
+        adjusted: dict[str, Any] = {}
+        sold = cells.faults.clear & unsold.clear
+        if adjustment and sold.any():
+            trend_group = _read_groups(cells, [adjust_by], config)[adjust_by][sold] if adjust_by else None
+            factor[sold], adjusted = adjustment.factors(values[sold] / prices[sold], day[sold], trend_group, config)
+            cells.faults.add(np.isnan(factor), "--adjust has no factor for its date")
         used, rejected, summary = account_for_rows(table, cells.faults, unsold, config.sales.max_rejected)
         groups = _read_groups(cells, [*by, *config.ratio_study.group_by], config)
+        _warn_of_unknown_classes(groups, config.ratio_study)
         xy, projection = _locations(cells, x, y, used)
         study = scoring.ratio_study(
             value=values[used],
@@ -92,12 +95,17 @@ def ratio_study(
             seed=config.seed,
             raw_price=prices[used] if adjust else None,
         )
-        sales = pd.DataFrame({"row": table.rows, "price": prices, "value": values})[used].assign(trimmed=~study.used)
-        sales["doubt"] = _doubts(sales)
-        if adjust:
+        sales = pd.DataFrame({"row": table.rows, "price": prices, "value": assessed})[used].assign(trimmed=~study.used)
+        ratio = (values / prices / factor)[used]
+        sales["doubt"] = _doubts(sales, ratio)
+        if adjustment:
             sales["adjusted_price"] = (prices * factor)[used]
-        summary |= study.summary | (adjustment or _trend(values[used] / prices[used], day[used]))
-        summary |= _whole_roll(cells, values, unsold.clear, xy, groups, previous=previous, like=like)
+            adjustment.warn_of_misfit(ratio, day[used], groups[used])
+        if config.ratio_study.has_legal_shares:
+            sales["full_value"] = values[used]
+            summary["legal_shares"] = config.ratio_study.class_levels | {"others": config.ratio_study.level}
+        summary |= study.summary | (adjusted or _trend(ratio, day[used]))
+        summary |= _whole_roll(cells, assessed, values, unsold.clear, xy, groups, previous=previous, like=like)
         _warn_of_findings(summary, study)
 
     path = None if isinstance(file, pd.DataFrame) else Path(file).absolute()
@@ -115,10 +123,11 @@ def ratio_study(
             "y": y,
             "settings": settings,
             "date": date,
-            "adjust": adjust and str(adjust),
-            "valuation_date": None if to_day is None else str(date_of(to_day)),
+            "adjust": adjustment and str(adjustment.source or BY_RATIOS),
+            "valuation_date": valuation_date and str(as_date(valuation_date, "--valuation-date")),
             "previous": previous,
             "like": like,
+            "adjust_by": adjust_by,
         },
         name=path.stem if path else "hedonic",
         inputs=inputs,
@@ -143,33 +152,34 @@ def _read_days(cells: Cells, date: str | None, needed: bool) -> np.ndarray:
     return np.full(len(table), np.nan)
 
 
-def _factors(
-    adjust: str | Path,
-    values: np.ndarray,
-    prices: np.ndarray,
-    day: np.ndarray,
-    to_day: float | None,
-    config: StudySettings,
-    inputs: dict[Path, str],
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """Each sale's factor, and lines for the summary. `day` is NaN for other rows. Files read are added to `inputs`."""
-    sold = np.isfinite(day)
-    factor = np.full(len(day), np.nan)
-    if not sold.any():
-        return factor, {}
-    is_table = isinstance(adjust, Path) and not is_run(adjust)
-    if to_day is None and not is_table:
-        to_day = day[sold].max()
-    if isinstance(adjust, Path):
-        factors, read = read_factors(adjust, to_day, config)
-        inputs.update(read)
-        factor[sold] = factors.on(day[sold])
-    elif to_day is not None:
-        factor[sold] = by_ratios(values[sold], prices[sold], day[sold], to_day)
-        if not day[sold].min() - YEAR / 2 <= to_day <= day[sold].max() + YEAR / 2:
-            warn("The valuation date is over six months from any sale, so the trend of the ratios is a guess there.")
-    source = adjust.name if isinstance(adjust, Path) else adjust
-    return factor, {"adjusted_by": source, "valuation_date": None if to_day is None else str(date_of(to_day))}
+def _adjustment(
+    adjust: str | Path | None, adjust_by: str | None, valuation_date: datetime.date | str | None
+) -> Adjustment | None:
+    if not adjust:
+        if valuation_date or adjust_by:
+            option = "--valuation-date" if valuation_date else "--adjust-by"
+            raise InputError(f"{option} does nothing without --adjust. Add `--adjust ratios`, or remove it.")
+        return None
+    return Adjustment(
+        source=None if adjust == BY_RATIOS else Path(adjust).absolute(),
+        to_day=day_of(as_date(valuation_date, "--valuation-date")) if valuation_date else None,
+        by=adjust_by,
+    )
+
+
+def _legal_shares(cells: Cells, settings: RatioStudy) -> np.ndarray:
+    """The share of market value at which each row is meant to be assessed."""
+    shares = np.full(len(cells.table), settings.level)
+    if not settings.class_levels or not settings.class_column:
+        return shares
+    classes = cells.labels(settings.class_column, "ratio_study.class_column", needed=False)
+    position = match_labels(classes, list(settings.class_levels))
+    if (position < 0).any() and settings.level == 1:
+        warn(
+            f"ratio_study.class_levels does not name {listing(classes[position < 0].fillna('(blank)').unique())}, so "
+            "those are judged against full value. Name them, or set ratio_study.level."
+        )
+    return np.where(position < 0, shares, np.array(list(settings.class_levels.values()))[position])
 
 
 def _trend(ratio: np.ndarray, day: np.ndarray) -> dict[str, float]:
@@ -182,9 +192,9 @@ def _trend(ratio: np.ndarray, day: np.ndarray) -> dict[str, float]:
     return {"ratio_trend": yearly} if yearly else {}
 
 
-def _doubts(sales: pd.DataFrame) -> pd.Series:
+def _doubts(sales: pd.DataFrame, ratio: np.ndarray) -> pd.Series:
     """Name the token prices and wild ratios, which any mean is at the mercy of."""
-    wild = scoring.is_wild((sales["value"] / sales["price"]).to_numpy())
+    wild = scoring.is_wild(ratio)
     token = wild & (sales["price"] < TOKEN_FRACTION * sales["price"].median())
     doubt = pd.Series(np.select([token, wild], ["token price", "wild ratio"], ""), sales.index, "str")
     for kind, rows in sales[wild].groupby(doubt):
@@ -196,6 +206,7 @@ def _doubts(sales: pd.DataFrame) -> pd.Series:
 
 def _whole_roll(
     cells: Cells,
+    assessed: np.ndarray,
     values: np.ndarray,
     sold: np.ndarray,
     xy: np.ndarray | None,
@@ -204,13 +215,14 @@ def _whole_roll(
     previous: str | None,
     like: list[str],
 ) -> dict[str, Any]:
-    """The tests that take in the unsold properties too."""
+    """The tests that take in the unsold properties too. `values` are the `assessed` ones at full value."""
+    assessed = np.where(assessed > 0, assessed, np.nan)
     values = np.where(values > 0, values, np.nan)
     group = groups.iloc[:, 0].fillna("") if len(groups.columns) else pd.Series("", groups.index)
     found: dict[str, Any] = {}
     if previous:
         before = cells.numbers(previous, "--previous", money=True, needed=False)
-        changes = compare_changes(np.log(values / np.where(before > 0, before, np.nan)), sold, group)
+        changes = compare_changes(np.log(assessed / np.where(before > 0, before, np.nan)), sold, group)
         if not changes:
             raise InputError("--previous needs sold and unsold properties. Give the whole roll, with blank prices.")
         found["value_changes"] = changes
@@ -267,13 +279,17 @@ def _read_groups(cells: Cells, columns: list[str], config: StudySettings) -> pd.
             raise InputError(
                 f"--by {name} makes {levels:,} groups. Use a coarser column, or raise limits.category_levels."
             )
-    study = config.ratio_study
-    if study.class_column:
-        known = set(groups[study.class_column].str.casefold())
-        for name in study.class_ranges:
-            if name.casefold() not in known:
-                warn(f"ratio_study.class_ranges names {name}, which {study.class_column} never holds. Check it.")
     return groups
+
+
+def _warn_of_unknown_classes(groups: pd.DataFrame, settings: RatioStudy) -> None:
+    if not settings.class_column:
+        return
+    known = set(groups[settings.class_column].str.casefold())
+    for key in ("class_ranges", "class_levels"):
+        for name in getattr(settings, key):
+            if name.casefold() not in known:
+                warn(f"ratio_study.{key} names {name}, which {settings.class_column} never holds. Check it.")
 
 
 def _locations(

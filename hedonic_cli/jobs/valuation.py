@@ -15,6 +15,7 @@ from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings
 from hedonic_cli.pipeline import valuing
 from hedonic_cli.pipeline.job import as_date, digests
+from hedonic_cli.pipeline.level import Carried
 from hedonic_cli.pipeline.passthrough import number_types
 from hedonic_cli.pipeline.saved_models import SavedModel, SavedModels, forget_rebuilt
 from hedonic_cli.pipeline.tally import RepeatedIds, Tally
@@ -93,6 +94,8 @@ class _Done:
     values: pd.DataFrame  # indexed by row number
     crs: str | None
     sold: set[tuple[str | None, int]]  # each sold property's market and number
+    market: str | None
+    carried: Carried | None  # how far the trend was carried to their date
 
 
 @dataclass(frozen=True)
@@ -132,7 +135,15 @@ def _run_task(roll: Roll, task: _Task) -> _Done:
         valued = value_rows(valuer, task.table, roll, **labels)
         values = valued.values
     sold = {(task.market, number) for number in valued.sold_properties}
-    return _Done(batch=task.batch, values=values.set_axis(task.table.rows), crs=valued.crs, sold=sold)
+    carried = None if roll.when == "own" else Carried.of(valuer, valued.seen, valuer.valuation_day(roll.when))
+    return _Done(
+        batch=task.batch,
+        values=values.set_axis(task.table.rows),
+        crs=valued.crs,
+        sold=sold,
+        market=task.market,
+        carried=carried,
+    )
 
 
 def _values(models: SavedModels, file: _File, executor: Executor, result: Result) -> Iterator[pd.DataFrame]:
@@ -141,6 +152,7 @@ def _values(models: SavedModels, file: _File, executor: Executor, result: Result
     join_report = JoinReport()
     tally = Tally()
     sold: set[tuple[str | None, int]] = set()
+    carried: dict[str | None, Carried] = {}
     with collect_warnings() as warnings:
         warn_if_undated(config, file.when)
         roll = Roll(
@@ -153,10 +165,13 @@ def _values(models: SavedModels, file: _File, executor: Executor, result: Result
             markets = list(of_batch)
             values = pd.concat(done.values for done in markets).sort_index()
             sold.update(*(done.sold for done in markets))
+            carried |= {done.market: done.carried for done in markets if done.carried}
             result.crs = markets[-1].crs
             tally.add(values)
             yield values
         forget_rebuilt()
+        for market, own in carried.items():
+            own.warn(f"{market}: " if config.sales.market else "")
         if not tally.rows:
             raise InputError(f"{result.arguments['file'] or 'The DataFrame'} has no rows to value. Check the export.")
         join_tables, join_summary = join_report.finish()

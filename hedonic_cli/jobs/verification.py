@@ -44,7 +44,7 @@ from hedonic_cli.verifying.saved_figures import saved_figures
 TOLERANCE = 1e-6
 # In configs and arguments:
 _PATH_KEYS = {"path", "roll", "table", "adjacency", "points", "basis", "overrides", "run", "file", "adjust"}
-_PATH_KEYS |= {"previous", "id_file"}
+_PATH_KEYS |= {"previous", "id_file", "time_adjustment"}
 _CONFIG_JOBS: dict[str, Callable[..., Result]] = {
     "appraise": appraise,
     "check": check,

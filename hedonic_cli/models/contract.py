@@ -105,7 +105,7 @@ class AppraisalModel(Model):
 
     @abstractmethod
     def equity_shift(self, log_value: np.ndarray) -> np.ndarray:
-        """What the correction adds to log values that lack it, whether or not this model's values have it."""
+        """What the correction adds to log values of the last sale's day, whether or not this model's values have it."""
 
     @property
     @abstractmethod
@@ -121,6 +121,10 @@ class AppraisalModel(Model):
     def recognise(self, properties: Properties) -> np.ndarray:
         """Each one's number among those properties, or −1 if it is none of them."""
 
+    def without_equity(self) -> Self:
+        """The model with no correction, whose effect then has a line of its own on a page. Itself, if there is none."""
+        return self
+
     def location_gaps(self, subjects: Properties, sales: Sales) -> np.ndarray:
         """For pairs: what the sold home would gain in log value, on the subject's date, by standing on its site."""
         here = self.log_values(replace(subjects, features=sales.features), subjects)
@@ -130,6 +134,15 @@ class AppraisalModel(Model):
     def sales(self) -> Sales | None:
         """The training sales, in order of date and with their blanks filled, if it keeps them."""
         return None
+
+    @property
+    def sale_errors(self) -> np.ndarray | None:
+        """Each of those sales' log price, less its log value without it."""
+        return None
+
+    def level_variance(self, properties: Properties) -> np.ndarray:
+        """Of the market's level on each one's date, about the sales' mean level; 0 if the model cannot say."""
+        return np.zeros(len(properties))
 
     def comparables(self, properties: Properties, log_value: np.ndarray, count: int) -> Comparables | None:
         """For each property, whose log value is given, at most `count` of `sales` that are of other properties."""

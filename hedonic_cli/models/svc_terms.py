@@ -13,7 +13,7 @@ import numpy as np
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
-from hedonic_cli.features.design import Column, Design
+from hedonic_cli.features.design import Column, Design, TrendKind
 from hedonic_cli.features.periods import first_day, period_of
 from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.features.trend import YEAR
@@ -41,13 +41,17 @@ class Terms:
 
     @classmethod
     def learn(
-        cls, sales: Sales, config: Config, intercept_only: bool = False, seasonal: bool = False, shrunk: bool = False
+        cls,
+        sales: Sales,
+        config: Config,
+        intercept_only: bool = False,
+        trend: TrendKind = "smooth",
+        shrunk: bool = False,
     ) -> "Terms":
         """Learn from training sales. With `intercept_only` only the intercept varies, whatever the config says."""
         time = config.svc.time
-        design = Design.learn(
-            sales, config, curves=True, trend=time != "last_quarter", seasonal=seasonal, shrunk=shrunk, pooled=shrunk
-        )
+        trend = "none" if time == "last_quarter" else trend
+        design = Design.learn(sales, config, curves=True, trend=trend, shrunk=shrunk, pooled=shrunk)
         varying = []
         if config.svc.varying_intercept or intercept_only:
             varying.append("intercept")

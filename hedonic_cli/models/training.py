@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.factors import Factors
 from hedonic_cli.features.records import Sales
 from hedonic_cli.tables.table import RawTable
 
@@ -22,6 +23,7 @@ class Training:
     config: Config
     seed: int
     tables: Mapping[str, RawTable] = field(default_factory=dict)  # as `read_side_tables` returns them
+    factors: Factors | None = None  # the office's time adjustment, for an appraisal model
     stored_basis: "Basis | None" = None  # eigenvectors of these sales' locations, to use in place of new ones
 
     @cached_property

@@ -8,7 +8,7 @@ that depend on the processor and on the file's units, and a tree would split bet
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -92,6 +92,10 @@ class TreeInputs:
                 roundings[name] = Rounding.learn(np.asarray(values, float))
             names.append(name)
         return cls(names=names, levels=levels, roundings=roundings, orders=orders)
+
+    def without(self, name: str) -> "TreeInputs":
+        """The others."""
+        return replace(self, names=[each for each in self.names if each != name])
 
     @property
     def categorical(self) -> list[int]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import listing
+from hedonic_cli.features.factors import Factors
 from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import warn
 from hedonic_cli.models.registry import model_class
@@ -29,7 +30,12 @@ class Prepared:
 
     @classmethod
     def of(
-        cls, sales: Sales, config: Config, vouched: np.ndarray, side_tables: Mapping[str, RawTable] | None = None
+        cls,
+        sales: Sales,
+        config: Config,
+        vouched: np.ndarray,
+        side_tables: Mapping[str, RawTable] | None = None,
+        factors: Factors | None = None,
     ) -> "Prepared":
         """`sales` are in canonical order. `vouched` are the rows that people have decided to use."""
         screen = screen_prices(sales, config, vouched)
@@ -40,6 +46,7 @@ class Prepared:
             config=guard.filler.config_for(config),
             seed=config.seed,
             tables=side_tables or {},
+            factors=factors,
         )
         return cls(config=config, screen=screen, guard=guard, training=training)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.features.factors import Factors
 from hedonic_cli.features.records import ExtraColumns, Sales, concatenate
 from hedonic_cli.features.regions import region_paths
 from hedonic_cli.feedback import warn
@@ -70,6 +71,11 @@ class Screened:
             summary=by_rule.summary | row_counts(len(market.table), by_reason) | {"screened_share": prices.share},
         )
         return cls(by_rule=by_rule, prepared=prepared, cleaned=cleaned, table=_where_it_fell(sales, prices))
+
+    def with_factors(self, factors: Factors | None) -> "Screened":
+        """The same, for a model that takes the office's time adjustment."""
+        training = replace(self.prepared.training, factors=factors)
+        return replace(self, prepared=replace(self.prepared, training=training))
 
     def map_points(self) -> MapPoints:
         """Ask before the fit, so that a bad file of points costs no wait."""

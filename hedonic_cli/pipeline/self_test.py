@@ -55,7 +55,8 @@ def self_test(name: str, screened: Screened) -> SelfTest:
     test = sales.take(held)
     # The final fit repeats any warning that matters.
     with progress("Stage 1 of 4: testing on held-out sales"), collect_warnings():
-        twin = Prepared.of(sales.take(~held).canonical(), config, screened.by_rule.vouched).fit(name)
+        rest = sales.take(~held).canonical()
+        twin = Prepared.of(rest, config, screened.by_rule.vouched, factors=screened.prepared.training.factors).fit(name)
         explanation = twin.predict(test)
 
     predictions = prediction_table(explanation.predictive, test, config.interval).assign(screened=unsupported[held])
@@ -156,7 +157,7 @@ def _vertical_equity(
     If it is off, and would mend a measure that the study does not find within range, there is a warning.
     """
     settings = config.ratio_study
-    shift = twin.equity_shift(uncorrected)
+    shift = twin.equity_shift(uncorrected - twin.market_level(test))
     found = {}
     for state, log_value in {"without": uncorrected, "with": uncorrected + shift}.items():
         value = np.exp(log_value)
@@ -168,7 +169,7 @@ def _vertical_equity(
     def beyond(name: str, state: str) -> float:
         return max(allowed[name][0] - found[state][name], found[state][name] - allowed[name][1], 0)
 
-    helped = [name for name in VERTICAL if beyond(name, "with") < beyond(name, "without")]
+    helped = [name for name in VERTICAL if settings.counts(name) and beyond(name, "with") < beyond(name, "without")]
     applied = config.appraise.vertical_equity
     standings = study.overall()["standing"]
     worrying = [name for name in helped if not applied and standings[name] in (OUTSIDE, INCONCLUSIVE)]

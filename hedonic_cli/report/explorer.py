@@ -16,7 +16,7 @@ from hedonic_cli.config.sales import columns_of
 from hedonic_cli.drafting import names
 from hedonic_cli.report import words
 from hedonic_cli.report.content import Content
-from hedonic_cli.report.opening import best_rows, tested_table
+from hedonic_cli.report.opening import tested_rows, tested_table
 from hedonic_cli.tables.table import header_key
 
 MOST_POINTS = 500_000
@@ -134,7 +134,7 @@ def _ids(rows: pd.DataFrame, content: Content, table: str) -> list[str]:
 
 def _tested(content: Content) -> dict[str, Any] | None:
     name = tested_table(content)
-    placed = content.placed(name, best_rows(content, name), most=MOST_POINTS) if name else None
+    placed = content.placed(name, tested_rows(content, name), most=MOST_POINTS) if name else None
     if placed is None:
         return None
     rows = placed.rows

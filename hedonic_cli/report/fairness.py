@@ -7,9 +7,20 @@ import pandas as pd
 from hedonic_cli import errors
 from hedonic_cli.engines.equity import VERTICAL
 from hedonic_cli.report.content import Content, Listing, Section, listing
+from hedonic_cli.report.correction import correction_in_words
 from hedonic_cli.report.opening import best_rows, study_summary
 from hedonic_cli.scoring.ratios import Bounded
-from hedonic_cli.scoring.standing import INCONCLUSIVE, OUTSIDE, TOO_FEW, WITHIN, in_words, standing
+from hedonic_cli.scoring.standing import (
+    INCONCLUSIVE,
+    NOT_COUNTED,
+    OUTSIDE,
+    TOO_FEW,
+    WITHIN,
+    counted,
+    in_words,
+    standing,
+    uncounted_in_words,
+)
 
 MEASURE_NAMES = {
     "median": "Median ratio",
@@ -45,7 +56,7 @@ def fairness(content: Content) -> Section | None:
     if not content.has("ratios"):
         return None
     ratios = judged_ratios(content)
-    overall = ratios.query("by == 'all'").set_index("statistic")
+    overall = ratios.query("by == 'all'").set_index("statistic", drop=False)
     if (overall["standing"] == TOO_FEW).all():
         return Section("How fair", paragraphs=["There are too few sales to judge."])
     median = overall.loc["median"]
@@ -54,7 +65,7 @@ def fairness(content: Content) -> Section | None:
         f"The typical value is {median['estimate']:.1%} of the price, which is {in_words(median['standing'])}. "
         f"Ratios stray from that by {cod['estimate']:.1f}% on average, which is {in_words(cod['standing'])}.",
         *_vertical_equity(overall),
-        *_correction(content.summary.get("vertical_equity")),
+        *_correction(content.summary),
         *_within_groups(ratios),
         *_levels(content),
         *_preparation(content.summary, overall),
@@ -67,7 +78,8 @@ def fairness(content: Content) -> Section | None:
 def _vertical_equity(overall: pd.DataFrame) -> list[str]:
     """A sentence for each standing, and each direction, that some measure has."""
     named: dict[tuple[str, str], list[str]] = {}
-    for name, row in overall.loc[list(VERTICAL)].iterrows():
+    vertical = overall.loc[list(VERTICAL)]
+    for name, row in vertical[counted(vertical)].iterrows():
         regressive = row["estimate"] > row["range_max"] if name == "prd" else row["estimate"] < row["range_min"]
         direction = ("higher" if regressive else "lower") if row["standing"] in (OUTSIDE, INCONCLUSIVE) else ""
         named.setdefault((row["standing"], direction), []).append(name.upper())
@@ -76,21 +88,24 @@ def _vertical_equity(overall: pd.DataFrame) -> list[str]:
         finding = f"cheap homes are valued {direction} against their prices than dear ones, by an amount that"
         finding = finding if direction else "the difference in how cheap and dear homes are valued"
         sentences.append(f"By {', '.join(names)}, {finding} is {in_words(word)}.")
-    return sentences
+    uncounted = vertical[~counted(vertical)].dropna(subset="estimate")
+    return sentences + [uncounted_in_words(row) for _, row in uncounted.iterrows()]
 
 
-def _correction(equity: dict[str, Any] | None) -> list[str]:
+def _correction(summary: dict[str, Any]) -> list[str]:
     """What the correction for vertical equity does or would do, if it matters."""
+    equity = summary.get("vertical_equity")
     if not equity or not (equity["needed"] or equity["applied"]):
         return []
-    state = "is on. It moves" if equity["applied"] else "is off. It would move"
+    if equity["applied"]:
+        return [correction_in_words(summary)]
     moves = [
         f"{name.upper()} from {equity[f'{name}_without']:.3f} to {equity[f'{name}_with']:.3f}"
-        for name in ("prd", "prb", "mki")
+        for name in ("prd", "prb", "vei")
         if equity.get(f"{name}_with") is not None and equity.get(f"{name}_without") is not None
     ]
     return [
-        f"The correction for vertical equity {state} {', '.join(moves)}, "
+        f"The correction for vertical equity is off. It would move {', '.join(moves)}, "
         f"and the median error from {equity['mdape_without']:.2f}% to {equity['mdape_with']:.2f}%."
     ]
 
@@ -137,10 +152,14 @@ def _preparation(summary: dict[str, Any], overall: pd.DataFrame) -> list[str]:
             f"{median['n_trimmed']:,} of {median['n_trimmed'] + median['n_sales']:,} ratios were trimmed as extreme. "
             "The table also has each figure with them in."
         )
+    if "legal_shares" in summary:
+        shares = ", ".join(f"{name} {100 * share:g}%" for name, share in summary["legal_shares"].items())
+        sentences.append(f"Each value was divided by its legal share of market value ({shares}).")
     if "raw" in overall:
+        own_trends = f", with a trend for each {summary['trends_by']}" if "trends_by" in summary else ""
         sentences.append(
-            f"Prices were brought to {summary['valuation_date'] or 'one date'} by {summary['adjusted_by']}. "
-            f"Before that, the typical value was {median['raw']:.1%} of the price."
+            f"Prices were brought to {summary['valuation_date'] or 'one date'} by {summary['adjusted_by']}"
+            f"{own_trends}. Before that, the typical value was {median['raw']:.1%} of the price."
         )
     return sentences
 
@@ -166,6 +185,8 @@ def _whole_roll(summary: dict[str, Any]) -> list[str]:
             f"Since the last roll, the values of sold properties typically changed by {changes['sold']:+.1%}, and the "
             f"others' by {changes['unsold']:+.1%}. {finding} sales chasing."
         )
+        if changes.get("new_buildings"):
+            sentences.append(f"{changes['new_buildings']:,} rose so far that they were taken as new, and not compared.")
     return sentences
 
 
@@ -184,13 +205,15 @@ def _screens(study: dict[str, Any]) -> list[str]:
 def _measures(overall: pd.DataFrame) -> Listing:
     columns = {
         "measure": overall.index.map(MEASURE_NAMES),
-        "standing": overall["standing"].str.replace("_", " "),
+        "standing": overall["standing"].where(counted(overall), NOT_COUNTED).str.replace("_", " "),
         "estimate": overall["estimate"],
         "90% interval": [f"{row.lower:.3f} to {row.upper:.3f}" for row in overall.itertuples()],
         "standard": [f"{row.range_min:g} to {row.range_max:g}" for row in overall.itertuples()],
     }
     if overall["n_trimmed"].any():
         columns["untrimmed"] = overall["untrimmed"]
+    if "if_unbiased" in overall:
+        columns["with no bias"] = overall["if_unbiased"]
     if "raw" in overall:
         columns["not adjusted for time"] = overall["raw"]
     note = (

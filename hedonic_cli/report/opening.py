@@ -45,6 +45,12 @@ def tested_table(content: Content) -> str | None:
     return name if name and content.has(name) and not content.response else None
 
 
+def tested_rows(content: Content, name: str) -> pd.DataFrame:
+    """That table, with values and prices as the study compared them: at full value, and of one date."""
+    rows = best_rows(content, name)
+    return rows.assign(value=rows.get("full_value", rows["value"]), price=rows.get("adjusted_price", rows["price"]))
+
+
 def study_summary(content: Content) -> dict[str, Any]:
     """The ratio study's counts and screens, which `ratio-study` keeps at the top of its summary."""
     return content.summary.get("ratio_study", content.summary)
@@ -55,7 +61,7 @@ def accuracy(content: Content) -> Section | None:
     name = tested_table(content)
     if name is None:
         return None
-    rows = best_rows(content, name)
+    rows = tested_rows(content, name)
     error = np.abs(rows["value"] / rows["price"] - 1)
     if content.command == "appraise":
         which = "held out at random from the model's twin"
@@ -64,7 +70,7 @@ def accuracy(content: Content) -> Section | None:
     elif content.command == "evaluate":
         which = f"held out from the best model, {content.summary.get('best_model')}"
     else:
-        which = "in the file"
+        which = "in the file, with prices adjusted for time" if "adjusted_price" in rows else "in the file"
     paragraphs = [
         f"For {rows['row'].nunique():,} sales {which}, half of the values were within {error.median():.1%} "
         f"of the price. {np.mean(error <= 0.1):.0%} were within 10%, and {np.mean(error <= 0.2):.0%} within 20%."

@@ -9,10 +9,11 @@ import pandas as pd
 
 from hedonic_cli import __version__
 from hedonic_cli.config import Config
-from hedonic_cli.explain.grids import FEATURE, LOCATION, OTHER, TIME
+from hedonic_cli.explain.grids import EQUITY, FEATURE, LOCATION, OTHER, TIME
 from hedonic_cli.explain.what_if import Changes
 from hedonic_cli.features.blanks import INDICATOR
 from hedonic_cli.features.records import Properties
+from hedonic_cli.pipeline.level import Carried
 from hedonic_cli.report import words
 from hedonic_cli.report.sketch_map import sketch_map
 from hedonic_cli.report.templates import template
@@ -28,6 +29,7 @@ class MarketFacts:
     homes: Properties  # the model's sales, among which any comparables are; or else the roll
     typical: pd.Series  # the typical home's features
     unit: str  # to follow a distance; empty for an unnamed grid
+    carried: Carried | None = None  # if the valuation date is beyond the sales
 
     @cached_property
     def position_of(self) -> dict[int, int]:
@@ -69,13 +71,14 @@ def render_case(title: str, case: Case, config: Config, summary: dict[str, Any],
     reason = figures.get("override_reason")
     date = figures["valuation_date"]
     summary = summary.get("markets", {}).get(figures.get("market"), summary)
+    carried = case.market.carried if case.market else None
     page: dict[str, Any] = {
         "title": title,
         "name": config.name or "",
         "date": None if pd.isna(date) else _day(date),
         "value": None if pd.isna(figures["value"]) else words.money(figures["value"]),
         "override": reason if isinstance(reason, str) else None,
-        "notes": words.flag_sentences(figures["flags"], config),
+        "notes": words.flag_sentences(figures["flags"], config) + words.trend_notice(carried),
         "method": words.METHOD,
         "version": __version__,
         "model": None,
@@ -125,7 +128,8 @@ def _steps(case: Case, market: MarketFacts, config: Config, value: float) -> lis
     steps = case.steps[case.steps["kind"] == FEATURE]
     amounts = {name: np.array([round(amount)]) for name, amount in zip(steps["line"], steps["amount"])}
     start = round(case.steps["typical_value"].iloc[0])
-    location = round(value) - start - sum(amount[0] for amount in amounts.values())
+    equity = [round(amount) for amount in case.steps.loc[case.steps["kind"] == EQUITY, "amount"]]
+    location = round(value) - start - sum(amount[0] for amount in amounts.values()) - sum(equity)
     large, small = _shown(amounts, value)
     lines = [("A typical home in this market", "", words.money(start)), ("Location", "", words.signed(location))]
     for name in large:
@@ -133,6 +137,7 @@ def _steps(case: Case, market: MarketFacts, config: Config, value: float) -> lis
         lines.append((words.label_of(name, config), against, words.signed(amounts[name][0])))
     if small:
         lines.append((f"{len(small)} smaller differences", "", words.signed(sum(amounts[name][0] for name in small))))
+    lines += [(words.EQUITY_LABEL, words.EQUITY_REASON, words.signed(amount)) for amount in equity]
     return [*lines, ("This property", "", words.money(value))]
 
 
@@ -181,6 +186,8 @@ def _grid(case: Case, market: MarketFacts, config: Config, value: float) -> dict
     if small:
         together = np.sum([by_feature[name] for name in small], axis=0)
         lines.append(Line(f"{len(small)} smaller differences", amounts=signed(together)))
+    if (EQUITY, EQUITY) in amounts:
+        lines.append(Line(words.EQUITY_LABEL, amounts=signed(amounts[EQUITY, EQUITY])))
     lines += [
         Line("Not itemised", amounts=signed(other)),
         Line("Adjusted price", amounts=[words.money(each) for each in adjusted], style="total"),

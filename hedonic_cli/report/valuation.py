@@ -8,8 +8,8 @@ from hedonic_cli.engines.equity import value_proxy
 from hedonic_cli.report import drawing
 from hedonic_cli.report.content import Content, Listing, Picture, Placed, Section, listing
 from hedonic_cli.report.fairness import judged_ratios
-from hedonic_cli.report.opening import best_rows, tested_table
-from hedonic_cli.scoring.standing import INCONCLUSIVE, LOW, OUTSIDE, TOO_FEW
+from hedonic_cli.report.opening import tested_rows, tested_table
+from hedonic_cli.scoring.standing import INCONCLUSIVE, LOW, OUTSIDE, TOO_FEW, counted
 
 SMOOTHING_SALES = 15  # the map shows the median ratio of so many, since one sale's is mostly noise
 SCATTER_POINTS = 8000  # a scatter plot of more is thinned
@@ -90,7 +90,7 @@ def ratio_section(content: Content) -> Section | None:
     name = tested_table(content)
     if name is None:
         return None
-    sales = best_rows(content, name).drop_duplicates("row")
+    sales = tested_rows(content, name).drop_duplicates("row")
     sales = sales.assign(ratio=sales["value"] / sales["price"])
     section = Section("Values against prices")
     placed = content.placed(name, sales)
@@ -174,6 +174,7 @@ def _by_group(by: str, ratios: pd.DataFrame) -> Listing:
 def _not_within(group: pd.DataFrame) -> str:
     if (group["standing"] == TOO_FEW).all():
         return "too few"
+    group = group[counted(group)]
     named = {word: group["statistic"][group["standing"] == word] for word in (OUTSIDE, INCONCLUSIVE, LOW, TOO_FEW)}
     return "; ".join(f"{word.replace('_', ' ')}: {', '.join(names)}" for word, names in named.items() if len(names))
 

@@ -4,16 +4,19 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.pipeline.level import SURE_LEVEL, Carried
 from hedonic_cli.tables.labels import BLANK_LEVEL
 
 NOT_RECORDED = "not recorded"
+EQUITY_LABEL = "Fairness correction"
+EQUITY_REASON = "so that cheap and dear homes are valued alike"
+NOTICED_GAP = 0.02  # what carrying the trend on must do to values for a page to say so
 _FLAGS = {
     "outside_data": "The {} is beyond that of any home that sold.",
     "implausible": "The {} is so unusual that it may be a mistake in the record.",
     "unseen_category": "No home that sold has this {}, so it was valued as an average one.",
     "unseen_grade": "No home that sold has this {}, so it was valued from the others.",
     "far_from_sales": "There were no sales nearby.",
-    "date_outside_sales": "The valuation date is outside the dates of the sales, so the market's trend was carried on.",
     "unseen_region": "No sale is recorded in this {}, so the property was placed by what else is known of it.",
     "unseen_parcel_number": "Its parcel number is like that of no home that sold, so it was placed by its area alone.",
     "looks_sold": "A home sold on this very spot, or with these very facts. If it is this one, as under an old number, "
@@ -75,6 +78,17 @@ def flag_sentences(flags: str, config: Config) -> list[str]:
     if blanks:
         sentences.insert(0, f"Not recorded: {', '.join(blanks)}. The value and its range allow for that.")
     return sentences
+
+
+def trend_notice(carried: Carried | None) -> list[str]:
+    """That the valuation date is beyond the sales, if that moved the values or leaves them in doubt."""
+    if carried is None or (abs(carried.gap) < NOTICED_GAP and carried.margin <= SURE_LEVEL):
+        return []
+    side = "after the last" if carried.day > carried.nearest else "before the first"
+    return [
+        f"The valuation date is {abs(carried.day - carried.nearest):,.0f} days {side} sale, so the market's trend was "
+        f"carried on. That changed a typical value by {carried.gap:+.1%}, give or take {carried.margin:.1%}."
+    ]
 
 
 def coefficient_effect(term: str, coefficient: np.ndarray, config: Config | None) -> tuple[str, np.ndarray]:

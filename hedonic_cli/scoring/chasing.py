@@ -9,6 +9,8 @@ from scipy import special
 CHASING_SIGNIFICANCE = 0.01
 NARROWEST_SPIKE = 0.002  # the half-width in log ratio, however uniform the roll
 FEWEST_COMPARED = 10  # sold properties, and unsold ones
+NEW_BUILDING_RISE = 0.3  # in log value, above the group's typical change
+LEAST_OLD_SHARE = 0.1  # of the sold. If nearly all rose so steeply, that is no sign of building
 LEAST_GAP = 0.02  # between their typical changes in log value, or in how far those stray
 
 
@@ -37,27 +39,37 @@ def compare_changes(change: np.ndarray, sold: np.ndarray, group: pd.Series) -> d
     """Whether the values of sold properties moved otherwise than those of unsold ones in the same group.
 
     `change` (n,) is in log value, since the last roll. Chasing shifts the sold properties' changes, or scatters them.
-    Each is tested by ranks (Mann and Whitney 1947).
+    Each is tested by ranks (Mann and Whitney 1947). New and improved homes rise too, and often sell. So the steepest
+    rises are left out, and scatter is judged by falls alone.
     """
     from scipy.stats import mannwhitneyu  # slow to import, and seldom needed
 
     relative = change - pd.Series(change).where(~sold).groupby(group.to_numpy()).transform("median").to_numpy()
-    of_sold = relative[sold & np.isfinite(relative)]
-    of_unsold = relative[~sold & np.isfinite(relative)]
+    is_new = relative > NEW_BUILDING_RISE
+    compared = np.isfinite(relative)
+    if np.sum(sold & compared & ~is_new) >= max(FEWEST_COMPARED, LEAST_OLD_SHARE * np.sum(sold & compared)):
+        compared &= ~is_new
+    of_sold = relative[sold & compared]
+    of_unsold = relative[~sold & compared]
     if min(len(of_sold), len(of_unsold)) < FEWEST_COMPARED:
         return {}
     shift = float(np.median(of_sold))
-    scatter = float(np.abs(of_sold).mean() - np.abs(of_unsold).mean())
+    sold_falls, unsold_falls = (-each[each <= 0] for each in (of_sold, of_unsold))
+    scatter = 0.0
+    scatter_p = 1.0
+    if len(sold_falls) and len(unsold_falls):
+        scatter = float(sold_falls.mean() - unsold_falls.mean())
+        scatter_p = float(mannwhitneyu(sold_falls, unsold_falls, alternative="greater").pvalue)
     shift_p = float(mannwhitneyu(of_sold, of_unsold).pvalue)
-    scatter_p = float(mannwhitneyu(np.abs(of_sold), np.abs(of_unsold), alternative="greater").pvalue)
     shifted = abs(shift) > LEAST_GAP and shift_p < CHASING_SIGNIFICANCE
     scattered = scatter > LEAST_GAP and scatter_p < CHASING_SIGNIFICANCE
     return {
-        "sold": float(np.expm1(np.nanmedian(change[sold]))),
-        "unsold": float(np.expm1(np.nanmedian(change[~sold]))),
+        "sold": float(np.expm1(np.nanmedian(change[sold & compared]))),
+        "unsold": float(np.expm1(np.nanmedian(change[~sold & compared]))),
         "shift": shift,
         "shift_p": shift_p,
         "scatter": scatter,
         "scatter_p": scatter_p,
+        "new_buildings": int(np.sum(is_new & ~compared)),
         "differ": shifted or scattered,
     }

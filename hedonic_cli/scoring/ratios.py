@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hedonic_cli.engines.equity import VERTICAL, price_related_bias, value_proxy, vei_groups
+from hedonic_cli.engines.equity import VERTICAL, price_related_bias, value_proxy, variance_of_median, vei_groups
 
 RANGES = {  # what the IAAO's standard allows, as other software reports it
     "median": (0.9, 1.1),
@@ -139,13 +139,8 @@ def _vei(ratio_by_proxy: np.ndarray, median: float) -> Bounded:
         return _UNKNOWN
     bottom, top = vei_groups(ratio_by_proxy)
     gap = np.median(top) - np.median(bottom)
-    variance = _variance_of_median(bottom) + _variance_of_median(top)
+    variance = variance_of_median(bottom) + variance_of_median(top)
     return _around(100 * gap / median, 100 * Z * np.sqrt(variance) / median)
-
-
-def _variance_of_median(ratio: np.ndarray) -> float:
-    """In large samples of log-normal ratios."""
-    return np.median(ratio) ** 2 * np.pi / 2 * np.log(ratio).var(ddof=1) / len(ratio)
 
 
 def _prd_and_mki(value: np.ndarray, price: np.ndarray, resamples: int, seed: int) -> tuple[Bounded, Bounded]:

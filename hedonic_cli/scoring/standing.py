@@ -1,6 +1,7 @@
 """What a statistic and its interval say about a range. Every table, warning and page takes its words from here."""
 
 import numpy as np
+import pandas as pd
 
 from hedonic_cli.scoring.ratios import Bounded
 
@@ -10,6 +11,7 @@ INCONCLUSIVE = "inconclusive"  # the estimate is outside, and its interval reach
 LOW = "low"  # a COD under its range, which is a reason to look for sales chasing
 TOO_FEW = "too_few"
 VERDICTS = {WITHIN: "pass", INCONCLUSIVE: "pass", LOW: "pass", OUTSIDE: "fail", TOO_FEW: TOO_FEW}
+NOT_COUNTED = "not_counted"  # shown in place of the standing
 WIDEST = 1.5  # times the range's width: an interval that is wider, and reaches the range, says nothing
 
 
@@ -38,3 +40,17 @@ def in_words(standing: str) -> str:
         LOW: "lower than honest studies usually find, so look for sales chasing",
         TOO_FEW: "too uncertain to judge",
     }[standing]
+
+
+def counted(ratios: pd.DataFrame) -> pd.Series:
+    """Which rows of the table `ratios` a roll is judged by. A run before format 3 does not say, and MKI's do not."""
+    return ratios["counts"].astype(bool) if "counts" in ratios else ratios["statistic"] != "mki"
+
+
+def uncounted_in_words(row: pd.Series) -> str:
+    """MKI's row, where it does not count."""
+    unbiased = row.get("if_unbiased", np.nan)
+    beside = f", and values with no bias at all would show {unbiased:.3f}" if pd.notna(unbiased) else ""
+    return (
+        f"MKI is {row['estimate']:.3f}{beside}. It is not among the IAAO's measures, so the roll is not judged by it."
+    )

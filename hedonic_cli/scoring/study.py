@@ -21,6 +21,8 @@ DECILES = 10
 ALL = "all"
 BY_DECILE = "value_decile"
 WILD_FACTOR = 4  # a ratio so many times the median, or that fraction of it, is hardly a market sale's
+IMAGINED_SALES = 100_000  # over all the samples
+MOST_IMAGINED = 20
 LEVEL_COLUMNS = ["by", "group", "n_sales", "gap", "lower", "upper", "verdict", "standing"]
 
 
@@ -81,7 +83,8 @@ def ratio_study(
     """Study all the sales, each level of each column of `groups`, and the deciles of value.
 
     `value` and `price` are (n,), and `groups` has n rows. With locations `xy` (n, 2) the summary has Moran's I. If the
-    prices were adjusted for time, `raw_price` gives the column `raw`. `imagined_prices` give the column `if_unbiased`.
+    prices were adjusted for time, `raw_price` gives the column `raw`. A model that knows the size of each error gives
+    `imagined_prices`, for the column `if_unbiased`.
     """
     order = np.lexsort([value, price])
     sample = _Sample(
@@ -103,6 +106,9 @@ def ratio_study(
     kept = order[_kept(sample.value, sample.price, settings)]
     ratio = value[kept] / price[kept]
     summary = {"sales": len(kept), "trimmed": len(price) - len(kept)} | sales_chasing(ratio)
+    if raw_price is not None:  # values may be copied from prices as they were paid, or as adjusted
+        as_paid = sales_chasing(value[kept] / raw_price[kept])
+        summary |= as_paid if as_paid["sales_chasing"] else {}
     if xy is not None:
         summary |= morans_i(np.log(ratio), xy[kept])
     summary["groups_off_level"] = levels.loc[levels["standing"] == OUTSIDE, "group"].tolist()
@@ -151,9 +157,8 @@ def _group_records(group: _Group, sample: _Sample, settings: RatioStudy, seed: i
         raw_price = sample.raw_price[group.rows]
         raw_kept = _kept(value, raw_price, settings)
         beside["raw"] = _estimates(ratios.statistics(value[raw_kept], raw_price[raw_kept], resamples=0))
-    if sample.imagined_prices:
-        judged = len(group.rows) >= settings.min_sales and not is_decile
-        beside["if_unbiased"] = _if_unbiased(group, sample, settings) if judged else {}
+    is_judged = len(group.rows) >= settings.min_sales and not is_decile
+    beside["if_unbiased"] = _if_unbiased(group, sample, settings, seed) if is_judged else {}
     return [
         {
             "statistic": name,
@@ -164,6 +169,7 @@ def _group_records(group: _Group, sample: _Sample, settings: RatioStudy, seed: i
             "range_min": allowed[name][0],
             "range_max": allowed[name][1],
             "standing": standings[name],
+            "counts": settings.counts(name, group.by, group.label),
             "n_trimmed": int((~kept).sum()),
             **{column: estimates.get(name, np.nan) for column, estimates in beside.items()},
         }
@@ -187,14 +193,27 @@ def _failures_hidden(
     return [name for name in found if standing(name, found[name], allowed[name]) == OUTSIDE]
 
 
-def _if_unbiased(group: _Group, sample: _Sample, settings: RatioStudy) -> dict[str, float]:
+def _if_unbiased(group: _Group, sample: _Sample, settings: RatioStudy, seed: int) -> dict[str, float]:
     value = sample.value[group.rows]
+    imagined = [prices[group.rows] for prices in sample.imagined_prices]
     measured = []
-    for imagined in sample.imagined_prices:
-        price = imagined[group.rows]
+    for price in imagined or _imagined_prices(value, sample.price[group.rows], settings, seed):
         kept = _kept(value, price, settings)
         measured.append(vertical_measures(value[kept], price[kept]))
     return {name: float(np.mean([each[name] for each in measured])) for name in VERTICAL}
+
+
+def _imagined_prices(value: np.ndarray, price: np.ndarray, settings: RatioStudy, seed: int) -> list[np.ndarray]:
+    """Prices about these values, scattered as the real ones are about their own line, with no lean to either side."""
+    kept = _kept(value, price, settings) & ~is_wild(value / price)
+    if not kept.any():
+        return [value]
+    line = np.column_stack([np.ones(kept.sum()), np.log(value[kept] / np.median(value))])
+    log_ratio = np.log(price / value)[kept]
+    errors = log_ratio - line @ np.linalg.lstsq(line, log_ratio)[0]
+    rng = np.random.default_rng(seed)
+    samples = int(np.clip(IMAGINED_SALES // len(value), 1, MOST_IMAGINED))
+    return [value * np.exp(rng.choice(np.append(errors, -errors), len(value))) for _ in range(samples)]
 
 
 def _levels(table: pd.DataFrame, settings: RatioStudy) -> pd.DataFrame:

@@ -42,7 +42,7 @@ class Calibration:
 def learn_design(sales: Sales, config: Config) -> Design:
     """The features' encoding. It is standardised whatever the config says, because the filters' priors assume so."""
     features = {name: feature.model_copy(update={"standardize": True}) for name, feature in config.features.items()}
-    return Design.learn(sales, config.model_copy(update={"features": features}), trend=False, shrunk=True)
+    return Design.learn(sales, config.model_copy(update={"features": features}), trend="none", shrunk=True)
 
 
 def learn_calibration(

@@ -11,7 +11,7 @@ from hedonic_cli import jobs
 from hedonic_cli.config import Config, stored
 from hedonic_cli.config.sales import Feature, SalesSource
 from hedonic_cli.errors import InputError
-from hedonic_cli.features import design, trend
+from hedonic_cli.features import design, smooth_trend, trend
 from hedonic_cli.models import tree_inputs
 from hedonic_cli.models.appraisal import directions, estimator, neighbours, regression, trees
 from hedonic_cli.pipeline.valuer import Valuer
@@ -53,7 +53,7 @@ def test_new_constants_and_new_tree_inputs_leave_a_saved_models_values_alone(mon
     own_columns = tree_inputs._own_columns
     monkeypatch.setattr(tree_inputs, "_own_columns", lambda rows: {"new": np.ones(len(rows))} | own_columns(rows))
     monkeypatch.setattr(neighbours, "KERNELS", neighbours.KERNELS[::-1])
-    for module in (directions, estimator, neighbours, regression, trees, trend, design, tree_inputs):
+    for module in (directions, estimator, neighbours, regression, trees, trend, smooth_trend, design, tree_inputs):
         for name, number in vars(module).copy().items():
             if name.isupper() and isinstance(number, int | float) and name not in ("YEAR", "NO_NEIGHBOUR", "UNSOLD"):
                 monkeypatch.setattr(module, name, 2 * number)
@@ -87,9 +87,8 @@ def test_a_folder_from_a_later_release_is_refused_and_left_alone():
 
 
 @pytest.fixture
-def office(tmp_path, monkeypatch):
-    """The first release's runs, and a release whose fits give something else."""
-    monkeypatch.setattr(trend, "KNOT_SPACING", 300)
+def office(tmp_path):
+    """The first release's runs. Today's fits give something else."""
     return shutil.copytree(FULL, tmp_path / "office")
 
 
@@ -116,6 +115,6 @@ def test_such_a_run_still_fails_when_its_figures_are_not_its_models(office):
 
 
 def test_a_run_that_can_be_repeated_is():
-    summary = jobs.verify(DATA / "format_2" / "fit-tapered").summary
+    summary = jobs.verify(DATA / "format_2" / "eigenfilter").summary
     assert summary["verified"]
     assert summary["repeated"]

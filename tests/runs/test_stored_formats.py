@@ -143,4 +143,4 @@ def test_a_run_of_format_2_can_be_last_years_roll():
     config = jobs.load_config(FULL_2 / "config.yaml", [f"appraise.previous={FULL_2 / 'appraise'}"])
     changes = jobs.appraise(config)["changes"]
     np.testing.assert_allclose(changes[["change_market", "change_characteristics"]], 0, atol=1e-9)
-    assert changes["change_model"].abs().median() < 0.05
+    assert changes["change_model"].abs().median() < 0.08

@@ -4,7 +4,7 @@ import pytest
 from hedonic_cli.features.design import Design
 from hedonic_cli.features.encoders import Curve
 from hedonic_cli.features.periods import first_day, period_of
-from hedonic_cli.features.trend import Trend
+from hedonic_cli.features.trend import BrokenLine
 from tests.support import cleaned, town
 
 
@@ -31,8 +31,8 @@ def test_a_curve_is_straight_beyond_its_knots():
         np.testing.assert_allclose(np.diff(curve.matrix(np.array(outside)), 2, axis=0), 0, atol=1e-8)
 
 
-def test_the_trend_has_half_yearly_knots_and_fades_over_a_year():
-    trend = Trend.learn(np.arange(0.0, 1500))
+def test_the_broken_line_has_half_yearly_knots_and_fades_over_a_year():
+    trend = BrokenLine.learn(np.arange(0.0, 1500))
     assert (np.abs(np.diff(trend.knots) - 183) < 30).all()
     assert trend.knots[-1] - trend.knots[-2] >= 150
     levels = (trend.knots[:-1] - 1499) / 1000  # a steady rise of 0.001 a day
@@ -44,7 +44,7 @@ def test_the_trend_has_half_yearly_knots_and_fades_over_a_year():
 
 def test_a_gap_in_the_sales_leaves_no_unsupported_knot():
     day = np.r_[0:200, 1500:1700].astype(float)
-    x = np.column_stack([np.ones(400), Trend.learn(day).matrix(day)])
+    x = np.column_stack([np.ones(400), BrokenLine.learn(day).matrix(day)])
     assert np.linalg.matrix_rank(x) == x.shape[1]
 
 

@@ -1,9 +1,11 @@
-"""The trend against closed forms."""
+"""The broken line against closed forms."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from hedonic_cli.features.trend import Trend
+from hedonic_cli.features.trend import BrokenLine
 
 YEAR = 365.25
 DAYS = np.arange(0.0, 1097)
@@ -19,20 +21,14 @@ def test_the_seasons_are_two_annual_harmonics_that_go_on_unfaded():
         angle = 2 * np.pi * day / YEAR
         return 0.03 * np.sin(angle) - 0.02 * np.cos(angle) + 0.01 * np.sin(2 * angle + 1)
 
-    trend = Trend.learn(DAYS, seasonal=True)
+    trend = replace(BrokenLine.learn(DAYS), seasonal=True)
     days = np.array([100, 700, LAST + 90, LAST + 1000])
     np.testing.assert_allclose(trend.matrix(days) @ fitted(trend, level), level(days) - level(LAST), atol=1e-10)
 
 
-def test_less_than_two_years_has_no_seasons():
-    assert Trend.learn(DAYS[:700], seasonal=True).harmonics == 0
-    assert Trend.learn(DAYS[:720], seasonal=True).harmonics == 2
-    assert Trend.learn(DAYS).harmonics == 0
-
-
 @pytest.mark.parametrize("seasonal", [False, True])
 def test_growth_fades_to_nothing_over_a_year(seasonal):
-    trend = Trend.learn(DAYS, seasonal)
+    trend = replace(BrokenLine.learn(DAYS), seasonal=seasonal)
     coefficients = fitted(trend, lambda day: 0.1 * day / YEAR)
     years_ahead = np.array([0, 0.5, 1, 3])
     # The rate falls in a line from 0.1 to 0, so the level gains 0.1 × (t − t² / 2).
@@ -42,7 +38,7 @@ def test_growth_fades_to_nothing_over_a_year(seasonal):
 
 
 def test_the_variance_grows_with_the_square_of_the_time_outside_the_sales():
-    trend = Trend.learn(DAYS)
+    trend = BrokenLine.learn(DAYS)
     coefficients = fitted(trend, lambda day: 0.1 * day / YEAR)
     variance = trend.drift_variance(np.array([500, LAST + YEAR, -2 * YEAR]), coefficients)
     np.testing.assert_allclose(variance, [0, 0.04**2, 0.08**2])

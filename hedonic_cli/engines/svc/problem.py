@@ -61,7 +61,7 @@ class Problem:
     noise: np.ndarray  # (n,) each sale's multiple of the nugget
     time: np.ndarray  # (n,) decides among sales on one point, where only some can be neighbours
     covariance: str = "exponential"  # a key of `covariance.FAMILIES`
-    mean_precision: np.ndarray | None = None  # (q,) of a normal prior on μ about 0; only Vecchia's solver takes one
+    mean_precision: np.ndarray | None = None  # (q, q) of a normal prior on μ about 0; only Vecchia's solver takes one
     lots: np.ndarray | None = None  # (n,) random whole numbers, by which that solver orders and samples the sales
 
     def covariance_at(self, parameters: Parameters) -> Covariance:

@@ -136,7 +136,7 @@ class VecchiaSolver(Solver):
         log_determinants, grams = zip(*threaded(whiten, blocks(n, max(self.chunk, n // GRAM_BLOCKS))))
         gram = np.sum(grams, axis=0)
         if self.problem.mean_precision is not None:
-            gram[:-1, :-1] += np.diag(self.problem.mean_precision)
+            gram[:-1, :-1] += self.problem.mean_precision
         self._evaluation = profile(parameters, sum(log_determinants), gram, sales=n)
         return self._evaluation
 

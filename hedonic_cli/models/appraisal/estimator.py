@@ -12,6 +12,8 @@ own sales in μ (`regression`), in the trees (`trees`) and among its neighbours 
 Every term moves with a directed feature in its direction, or not at all (`directions`). Trees that may only rise could
 not flatten a slope, so in a large market they start from part of each effect, and relearn the rest.
 
+With the office's own time adjustment, all this is fitted to prices of one date, and its factors alone move v in time.
+
 Trees with a Gaussian process on their residuals are the idea of Sigrist (2022).
 """
 
@@ -23,7 +25,9 @@ import numpy as np
 from hedonic_cli.config.sales import Feature
 from hedonic_cli.engines.boosting import Binned
 from hedonic_cli.engines.robust import ResistantFit, robust_sd
+from hedonic_cli.features.factors import Factors
 from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.features.smooth_trend import SmoothTrend
 from hedonic_cli.models.appraisal.identity import UNSOLD
 from hedonic_cli.models.appraisal.layout import REGION, Layout
 from hedonic_cli.models.appraisal.neighbours import LeftOut, Neighbours, Reading, Residuals
@@ -54,6 +58,19 @@ class Estimate:
     doubts: dict[str, np.ndarray]  # as in `Reading`
     extra_variance: np.ndarray  # from dates, levels and places that no sale had
 
+    def moved_by(self, level: np.ndarray) -> "Estimate":
+        """With the market so much higher, in logs."""
+        parts = self.parts | {"log_market": self.parts["log_market"] + level}
+        return replace(self, log_value=self.log_value + level, parts=parts)
+
+
+@dataclass(frozen=True)
+class GivenTrend:
+    """The office's time adjustment."""
+
+    factors: Factors  # to the day of the last sale
+    price: np.ndarray  # (sales,) before it
+
 
 @dataclass(frozen=True)
 class Estimator:
@@ -68,10 +85,22 @@ class Estimator:
     residuals: np.ndarray  # (groups + 1, sales) as in `Residuals`
     trust: float  # from 0 to 1
     means_weights: np.ndarray  # β, and then a constant
+    given: GivenTrend | None = None
 
     @classmethod
     def fit(cls, training: Training, sold_property: np.ndarray) -> tuple["Estimator", Estimate]:
         """With its estimate of each sale, on that sale's date and without its property's sales."""
+        if training.factors is None:
+            return cls._fit(training, sold_property)
+        sales = training.sales
+        factors = training.factors.to(sales.days.max())
+        level = factors.log_level(sales.days)
+        adjusted = replace(sales, price=sales.price * np.exp(-level))
+        estimator, estimate = cls._fit(replace(training, sales=adjusted), sold_property)
+        return replace(estimator, given=GivenTrend(factors=factors, price=sales.price)), estimate.moved_by(level)
+
+    @classmethod
+    def _fit(cls, training: Training, sold_property: np.ndarray) -> tuple["Estimator", Estimate]:
         sales = training.sales
         layout = Layout.learn(sales, training.config) if sales.xy is None else None
         placed = _as_it_is(layout.laid_out(sales) if layout else sales)
@@ -101,7 +130,8 @@ class Estimator:
         config = training.config
         regions = {REGION + name: Feature(type="category") for name in sales.regions} if layout else {}
         with_regions = config.model_copy(update={"features": config.features | regions})
-        regression = Regression.fit(placed, sold_property, with_regions)
+        has_trend = training.factors is None
+        regression = Regression.fit(placed, sold_property, with_regions, has_trend)
         groups = Groups.draw(placed.points, sold_property)
 
         is_feature = [encoder.name in config.features for encoder in regression.design.encoders]
@@ -113,6 +143,8 @@ class Estimator:
         local = sales.log_price - x @ regression.mean - errors
         along = _along_the_line(placed, layout)
         inputs = TreeInputs.learn(sales, config, along)
+        if not has_trend:
+            inputs = inputs.without("day")
         own_columns = inputs.matrix(sales, along)
         correction = Correction.grow(
             Binned(own_columns, inputs.categorical, BINS),
@@ -144,6 +176,8 @@ class Estimator:
     def sales(self) -> Sales:
         """The training sales, as they were given."""
         sales = self.regression.svc.sales
+        if self.given:
+            sales = replace(sales, price=self.given.price)
         if not self.placing:
             return sales
         return replace(sales, xy=None, features=sales.features.drop(columns=[REGION + name for name in sales.regions]))
@@ -167,7 +201,16 @@ class Estimator:
 
     def market_level(self, properties: Properties) -> np.ndarray:
         """The trend on each one's date, relative to the last sale's."""
+        if self.given:
+            return self.given.factors.log_level(properties.days)
         return self.regression.design.market_level(times(properties), self.regression.mean)
+
+    def level_variance(self, properties: Properties) -> np.ndarray:
+        """Of that trend, about the sales' mean level."""
+        if self.given:
+            return self.given.factors.level_variance(properties.days)
+        trend = self.regression.design.trend
+        return trend.level_variance(properties.days) if isinstance(trend, SmoothTrend) else np.zeros(len(properties))
 
     def gains(self) -> dict[str, float]:
         """The loss that the trees' splits on each input saved."""
@@ -204,12 +247,16 @@ class Estimator:
             "log_features": first.features_total,
             "log_correction": log_value - by_regression,
         }
-        return Estimate(
+        estimate = Estimate(
             log_value=log_value,
             parts=parts | {f"log_feature_{name}": effect for name, effect in first.features.items()},
             doubts=reading.doubts,
             extra_variance=regression.design.extra_variance(placed.properties, regression.mean) + placed.variance,
         )
+        if not self.given:
+            return estimate
+        extra_variance = estimate.extra_variance + self.level_variance(placed.properties)
+        return replace(estimate, extra_variance=extra_variance).moved_by(self.market_level(placed.properties))
 
 
 def _as_it_is(properties: Properties) -> Placed:

@@ -1,6 +1,6 @@
 """The appraisal model: a log value v (`estimator`), the correction for vertical equity, and calibrated intervals.
 
-    log value = v + the equity stretch of v, if that is on
+    log value = v + the equity stretch of what v would be on the day of the last sale, if that is on
     log price = log value + factor × spread × Student-t
 
 The stretch and the intervals are learned from the errors of values that were made without their own sales.
@@ -14,10 +14,11 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.engines.boosting import Forest
-from hedonic_cli.engines.equity import VERTICAL, Stretch
+from hedonic_cli.engines.stretch import EquityCorrection
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.domain import Flags
 from hedonic_cli.features.records import ExtraColumns, Properties, Sales
+from hedonic_cli.models.appraisal.equity import learn_correction
 from hedonic_cli.models.appraisal.estimator import Estimate, Estimator
 from hedonic_cli.models.appraisal.identity import SoldProperties, price_of
 from hedonic_cli.models.appraisal.importance import importance
@@ -42,7 +43,7 @@ class Appraisal(AppraisalModel):
     sold: SoldProperties
     spread_inputs: TreeInputs
     spread: Forest
-    stretch: Stretch
+    equity: EquityCorrection
     stretched: bool  # whether values have the stretch
     calibration: Calibration
     usual_variance: float  # of the local part: what nearly all the sales stay under
@@ -70,12 +71,11 @@ class Appraisal(AppraisalModel):
             )
         estimator, estimate = Estimator.fit(training, sold.of_sale)
 
-        stretch = Stretch.learn(
-            estimate.log_value, sales.log_price, VERTICAL | config.ratio_study.ranges_of("all", "all")
-        )
+        level = estimator.market_level(sales)
+        equity = learn_correction(sales, estimate.log_value, level, config.ratio_study)
         errors = sales.log_price - estimate.log_value
         if config.appraise.vertical_equity:
-            errors -= stretch.shift(estimate.log_value)
+            errors -= equity.stretch.shift(estimate.log_value - level)
         spread_inputs = TreeInputs.learn(sales, config, _doubts(estimate))
         x = spread_inputs.matrix(sales, _doubts(estimate))
         unseen = estimator.groups.used_for(sold.of_sale)
@@ -85,7 +85,7 @@ class Appraisal(AppraisalModel):
             sold=sold,
             spread_inputs=spread_inputs,
             spread=spread,
-            stretch=stretch,
+            equity=equity,
             stretched=config.appraise.vertical_equity,
             calibration=Calibration.learn(errors / spread.predict(x, unseen), config.interval),
             usual_variance=float(np.quantile(estimate.doubts["variance"], USUAL_SHARE)),
@@ -100,7 +100,7 @@ class Appraisal(AppraisalModel):
     def explain(self, properties: Properties) -> Explanation:
         own = self.recognise(properties)
         estimate = self.estimator.estimate(properties, own)
-        equity = self._equity(estimate.log_value)
+        equity = self._equity(estimate.log_value, properties)
         x = self.spread_inputs.matrix(properties, _doubts(estimate))
         # Trees cannot widen an interval beyond the places that they saw, so the kriging's own variance does.
         unusual_variance = np.maximum(estimate.doubts["variance"] - self.usual_variance, 0)
@@ -114,7 +114,7 @@ class Appraisal(AppraisalModel):
 
     def log_values(self, variants: Properties, originals: Properties) -> np.ndarray:
         log_value = self.estimator.estimate(variants, self.recognise(originals)).log_value
-        return log_value + self._equity(log_value)
+        return log_value + self._equity(log_value, variants)
 
     def location_gaps(self, subjects: Properties, sales: Sales) -> np.ndarray:
         """Both sites are valued as unsold ones are, from the sales of neither home."""
@@ -125,24 +125,36 @@ class Appraisal(AppraisalModel):
             self.estimator.estimate_site(each, without=(own, theirs))
             for each in (moved, replace(sales, day=subjects.day))
         )
-        return here + self._equity(here) - there - self._equity(there)
+        return here + self._equity(here, subjects) - there - self._equity(there, subjects)
 
     def market_level(self, properties: Properties) -> np.ndarray:
         return self.estimator.market_level(properties)
+
+    def level_variance(self, properties: Properties) -> np.ndarray:
+        return self.estimator.level_variance(properties)
+
+    @property
+    def sale_errors(self) -> np.ndarray:
+        return self.sales.log_price - self.fitted
 
     @property
     def sales(self) -> Sales:
         return self.estimator.sales
 
     def equity_shift(self, log_value: np.ndarray) -> np.ndarray:
-        return self.stretch.shift(log_value)
+        return self.equity.stretch.shift(log_value)
+
+    def without_equity(self) -> Self:
+        return replace(self, stretched=False) if self.stretched and self.equity.finding == "stretched" else self
 
     def comparables(self, properties: Properties, log_value: np.ndarray, count: int) -> Comparables:
         sales = self.sales
-        errors = np.abs(sales.log_price - self.fitted)
+        errors = np.abs(self.sale_errors)
         atypical = np.maximum(errors - np.quantile(errors, TYPICAL_SHARE), 0)
         placed = self.estimator.place(properties).properties
-        picks = self.estimator.neighbours.comparable_sales(placed, self.recognise(properties), count, handicap=atypical)
+        picks = self.estimator.neighbours.comparable_sales(
+            placed, self.recognise(properties), count, handicap=atypical, market_level=self.market_level
+        )
         subject, position = np.nonzero(picks >= 0)
         sale = picks[subject, position]
         return Comparables(
@@ -171,6 +183,8 @@ class Appraisal(AppraisalModel):
             "own_sales": "earlier" if self.estimator.neighbours.own_earlier_sales else "never",
             "trees_weight": self.estimator.trust,
             "raw_trees_weight": 0.0,  # scripts may read it; there is now one forest
+            "equity_finding": self.equity.finding,
+            "equity_measures": self.equity.measures,
         }
         return summary | ({"location": self.estimator.placing.layout.basis} if self.estimator.placing else {})
 
@@ -185,8 +199,10 @@ class Appraisal(AppraisalModel):
     def recognise(self, properties: Properties) -> np.ndarray:
         return self.sold.find(self.sales, properties, price_of(properties, self.price_column))
 
-    def _equity(self, log_value: np.ndarray) -> np.ndarray:
-        return self.equity_shift(log_value) if self.stretched else np.zeros(len(log_value))
+    def _equity(self, log_value: np.ndarray, properties: Properties) -> np.ndarray:
+        if not self.stretched:
+            return np.zeros(len(log_value))
+        return self.equity_shift(log_value - self.market_level(properties))
 
 
 def _doubts(estimate: Estimate) -> dict[str, np.ndarray]:

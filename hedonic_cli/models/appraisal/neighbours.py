@@ -8,6 +8,7 @@ residual is then averaged in several ways, which weigh nearness, likeness and re
 None of that depends on the property's own directed features. Likeness is judged by the free ones alone.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -86,7 +87,7 @@ class Neighbours:
 
     @classmethod
     def learn(cls, regression: Regression, sold_property: np.ndarray, own_earlier_sales: bool) -> "Neighbours":
-        """For a fitted regression."""
+        """For a fitted regression. If that has no trend, no date may move a value, so recency does not count."""
         svc = regression.svc
         spreads = regression.effects(regression.design.matrix(svc.sales)).std(axis=0)
         telling_first = [regression.design.encoders[n].name for n in np.argsort(-spreads.round(9), kind="stable")]
@@ -99,7 +100,7 @@ class Neighbours:
             distance_unit=neighbour_distance(svc.sales.points, REFERENCE_NEIGHBOUR),
             alike_in=[name for name in telling_first if name not in directed][:MOST_COMPARED],
             compared_in=telling_first[:MOST_COMPARED],
-            kernels=KERNELS,
+            kernels=[kernel for kernel in KERNELS if regression.design.trend or "years" not in kernel.bandwidths],
             distance_decay=DISTANCE_DECAY,
             prior_weights=PRIOR_WEIGHTS,
             limits=[sds * svc.optimum.at.parameters.nugget**0.5 for sds in LIMIT_SDS],
@@ -122,6 +123,8 @@ class Neighbours:
         day = times(properties)
         count, varying = loadings.shape
         own_sales_from = day if self.own_earlier_sales else np.full(count, -np.inf)
+        if not regression.design.trend:  # the date would still choose among the sales of one site
+            day = np.full(count, problem.time.max())
         each_term_and_total = np.eye(varying + 1, varying)
         reading = Reading(
             processes=np.empty((count, varying)),
@@ -165,7 +168,14 @@ class Neighbours:
         in_blocks(houses.xy, solver.chunk, read_block, "Reading the neighbourhoods")
         return reading
 
-    def comparable_sales(self, properties: Properties, own: np.ndarray, count: int, handicap: np.ndarray) -> np.ndarray:
+    def comparable_sales(
+        self,
+        properties: Properties,
+        own: np.ndarray,
+        count: int,
+        handicap: np.ndarray,
+        market_level: Callable[[Properties], np.ndarray],
+    ) -> np.ndarray:
         """Positions among the sales, (n, count), of each property's best comparables in order; −1 past the last.
 
         The best need the least adjustment. `handicap`, (sales,), counts against a sale as so much more, in logs.
@@ -174,8 +184,8 @@ class Neighbours:
         houses = self._houses(properties, design.matrix(properties), self.compared_in, with_the_rest=True)
         sold, scales = self._sold_compared
         day = times(properties)
-        level = design.market_level(day, self.regression.mean)
-        level_at_sale = design.market_level(self._solver.problem.time, self.regression.mean)
+        level = market_level(properties)
+        level_at_sale = market_level(self.regression.svc.sales)
         picks = np.empty((len(properties), count), int)
 
         def pick_block(rows: np.ndarray) -> None:

@@ -27,6 +27,7 @@ from hedonic_cli.engines.svc.vecchia import VecchiaSolver
 from hedonic_cli.features.design import Design
 from hedonic_cli.features.encoders import transformed
 from hedonic_cli.features.records import Properties, Sales
+from hedonic_cli.features.smooth_trend import SmoothTrend
 from hedonic_cli.models.appraisal.directions import Ramp, constrained, ramps_of
 from hedonic_cli.models.appraisal.layout import REGION
 from hedonic_cli.models.appraisal.lots import draw_lots
@@ -40,7 +41,6 @@ SALES_PER_COLUMN = 300  # with fewer, the mean's coefficients are shrunk
 SHRINKAGE_STEPS = 15
 FIRST_EFFECT_SD = 0.1
 LEAST_EFFECT_SD = 0.003
-TREND_PRECISION = 0.01  # all but flat
 COVARIANCE_SALES = 8000  # at least, where there are more
 WEAK_PRECISION = 1.0  # of a feature's coefficient. It takes over where no sale, or none but a home's own, speaks to one
 TOLERANCE = 0.5  # in deviance: the parameters are then well within a standard error of the best, which no value feels
@@ -75,10 +75,11 @@ class Regression:
     change_of: np.ndarray  # (sold properties + 1,) the row of `changes`; the last is for the unsold
 
     @classmethod
-    def fit(cls, sales: Sales, sold_property: np.ndarray, config: Config) -> "Regression":
+    def fit(cls, sales: Sales, sold_property: np.ndarray, config: Config, has_trend: bool = True) -> "Regression":
         """`sold_property` is the number of the property that each sale was of."""
-        config = _tailored(config, sales)
-        terms = Terms.learn(sales, config, seasonal=True, shrunk=True)
+        has_trend = has_trend and sales.day is not None
+        config = _tailored(config, sales, has_trend)
+        terms = Terms.learn(sales, config, trend="shrunk" if has_trend else "none", shrunk=True)
         make_solver = partial(VecchiaSolver, neighbours=config.svc.neighbours, memo={})
         problem = make_problem(terms, sales, config.svc)
         lots = draw_lots(problem.xy, problem.time)
@@ -185,7 +186,7 @@ def _optimum(
     return replace(fit, at=make_solver(problem).evaluate(fit.at.parameters))
 
 
-def _tailored(config: Config, sales: Sales) -> Config:
+def _tailored(config: Config, sales: Sales, has_trend: bool) -> Config:
     """Curves for continuous features and a local trend; and, if no feature is marked, the three strongest vary."""
     numbers = sales.features.select_dtypes("number")
     continuous = [name for name, values in numbers.items() if values.nunique() > CONTINUOUS]
@@ -205,7 +206,7 @@ def _tailored(config: Config, sales: Sales) -> Config:
         features[name] = feature.model_copy(update=changes)
     svc_changes = {
         "solver": "vecchia",
-        "time": "trend" if sales.day is None else "varying",
+        "time": "varying" if has_trend else "trend",
         "varying_intercept": True,
         "taper_range": None,
         "student_t": None,
@@ -214,7 +215,7 @@ def _tailored(config: Config, sales: Sales) -> Config:
 
 
 def _mean_precision(terms: Terms, problem: Problem) -> np.ndarray:
-    """(q,) a normal prior on μ. It is weak, unless there are many columns for the sales.
+    """(q, q) a normal prior on μ. The trend has its own. The features' is weak, unless the sales are few.
 
     Then each feature's line, its curve and its dummies have a variance apiece, found by MacKay's (1992) fixed point
     in the regression without location. What the sales do not bear out is so shrunk to nothing.
@@ -223,16 +224,16 @@ def _mean_precision(terms: Terms, problem: Problem) -> np.ndarray:
     columns = terms.mean_columns
     group, _ = pd.factorize(np.array([f"{column.source} {column.role}" for column in columns]))
     shrunk = np.array([column.role not in ("intercept", "trend") for column in columns])
-    unshrunk = TREND_PRECISION * (np.arange(len(columns)) > 0)  # the intercept has none, which would favour a currency
+    of_trend = _trend_precision(terms.design)  # the intercept has none, which would favour a currency
     if len(x) >= SALES_PER_COLUMN * x.shape[1]:
-        return np.where(shrunk, WEAK_PRECISION, unshrunk)
+        return of_trend + np.diag(WEAK_PRECISION * shrunk)
     gram = x.T @ x
     moments = x.T @ problem.y
     noise = float(problem.y.var()) or 1.0
     variance = np.full(len(columns), FIRST_EFFECT_SD**2)
     for _ in range(SHRINKAGE_STEPS):
-        precision = np.where(shrunk, 1 / variance, unshrunk)
-        covariance = np.linalg.inv(gram / noise + np.diag(precision))
+        precision = shrunk / variance
+        covariance = np.linalg.inv(gram / noise + of_trend + np.diag(precision))
         mean = covariance @ moments / noise
         determined = 1 - precision * np.diag(covariance)
         variance = np.maximum(
@@ -240,7 +241,17 @@ def _mean_precision(terms: Terms, problem: Problem) -> np.ndarray:
         )[group]
         noise = max(float(np.sum((problem.y - x @ mean) ** 2)) / max(len(x) - determined.sum(), 1), 1e-8)
     # What location hides in this regression may matter once it is allowed for, so no prior is very tight.
-    return np.where(shrunk, 1 / (variance + noise / len(x) + LEAST_EFFECT_SD**2), precision)
+    return of_trend + np.diag(shrunk / (variance + noise / len(x) + LEAST_EFFECT_SD**2))
+
+
+def _trend_precision(design: Design) -> np.ndarray:
+    """(q, q), with zeros for the other columns."""
+    precision = np.zeros((len(design.columns), len(design.columns)))
+    if isinstance(design.trend, SmoothTrend):
+        used = [name not in design.dropped for name in design.trend.names]
+        positions = design.positions("trend")
+        precision[np.ix_(positions, positions)] = design.trend.precision[np.ix_(used, used)]
+    return precision
 
 
 def _outlier_noise(problem: Problem, rough: Evaluation) -> np.ndarray:

@@ -18,7 +18,7 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.engines.boosting import Forest
-from hedonic_cli.engines.equity import Stretch
+from hedonic_cli.engines.stretch import Stretch
 from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.models.appraisal.identity import Register, price_of
 from hedonic_cli.models.calibration import Calibration

@@ -20,7 +20,7 @@ from hedonic_cli.config import star as settings
 from hedonic_cli.engines.star.equations import Draws, Equation, Scaling
 from hedonic_cli.engines.star.reduced import Reduced
 from hedonic_cli.errors import InputError, suggestion
-from hedonic_cli.features.design import Design
+from hedonic_cli.features.design import Design, TrendKind
 from hedonic_cli.features.records import Properties
 from hedonic_cli.limits import require_memory
 from hedonic_cli.models.star.levels import Level
@@ -199,9 +199,14 @@ def _check_level_names(names: list[str], config: Config) -> None:
 
 def _linear_design(sales: Properties, config: Config, replaced: set[str]) -> Design:
     """The design of the features and the trend, less the columns that terms replace."""
-    Design.learn(sales, config)  # for its warnings about constant and collinear features, curves among them
+    trend: TrendKind = "line" if config.star.response else "smooth"
+    Design.learn(
+        sales, config, trend=trend
+    )  # for its warnings about constant and collinear features, curves among them
     features = {name: feature for name, feature in config.features.items() if name not in replaced}
-    return Design.learn(sales, config.model_copy(update={"features": features}), trend=DATE not in replaced)
+    return Design.learn(
+        sales, config.model_copy(update={"features": features}), trend="none" if DATE in replaced else trend
+    )
 
 
 def _label_variance(term: Term, coefficients: np.ndarray, term_variance: np.ndarray) -> float:

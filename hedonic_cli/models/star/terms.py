@@ -19,7 +19,7 @@ from hedonic_cli.errors import InputError, listing
 from hedonic_cli.features.encoders import transformed
 from hedonic_cli.features.records import Properties
 from hedonic_cli.features.regions import SEPARATOR, region_paths
-from hedonic_cli.features.trend import Trend
+from hedonic_cli.features.trend import BrokenLine
 from hedonic_cli.feedback import warn
 from hedonic_cli.models.star.plan import DATE, LABELLED_TYPES, input_names
 from hedonic_cli.sales.side_tables import neighbour_names
@@ -44,7 +44,7 @@ class Input:
 
     name: str  # a feature, a level of `regions`, `date`, or another column
     transform: str = "none"  # the feature's
-    trend: Trend | None = None  # for the date, whose effect fades beyond the sales
+    trend: BrokenLine | None = None  # for the date, whose effect fades beyond the sales
 
     def raw(self, properties: Properties) -> pd.Series:
         """The values as they were read."""
@@ -153,7 +153,7 @@ def _learn_input(column: str, term_name: str, sales: Properties, config: Config,
     learned = Input(
         name=column,
         transform=feature.transform if feature else "none",
-        trend=Trend.learn(sales.days) if column == DATE else None,
+        trend=BrokenLine.learn(sales.days) if column == DATE else None,
     )
     holds_numbers = learned.raw(sales).dtype.kind == "f"
     if holds_numbers != numeric:

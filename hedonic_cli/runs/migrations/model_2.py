@@ -2,6 +2,7 @@
 
 Format 2 held the features' ranges twice: in `domain` for the flags, and in `guard` for capping. A model of format 1 has
 no guard, and gets one that fills, caps and widens nothing. The appraisal model of both formats is now retired.
+Their trend is now one kind of several.
 """
 
 from typing import Any
@@ -16,6 +17,7 @@ def upgrade(record: Packed) -> None:
     """Put the domain in the guard, with one extent for each feature."""
     if record.document["name"] == "appraisal":
         record.document["name"] = "appraisal_1"
+    _name_trends(record.document)
     domain = record.document.pop("domain")
     guard = record.document.get("guard") or _idle_guard(domain)
     capped = guard.pop("extents")
@@ -25,6 +27,16 @@ def upgrade(record: Packed) -> None:
     }
     domain |= {name: guard.pop(name) for name in ("price_sd", "reach", "free", "most")}
     record.document["guard"] = guard | {"domain": domain}
+
+
+def _name_trends(entry: Any) -> None:
+    if isinstance(entry, dict):
+        if isinstance(entry.get("trend"), dict) and "knots" in entry["trend"]:
+            entry["trend"]["variant"] = "broken line"
+        entry = list(entry.values())
+    if isinstance(entry, list):
+        for item in entry:
+            _name_trends(item)
 
 
 def _idle_guard(domain: dict[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from hedonic_cli.features.encoders import transformed
 from hedonic_cli.features.parcel_order import sort_keys
 from hedonic_cli.features.records import Sales
 from hedonic_cli.features.regions import region_paths
-from hedonic_cli.features.trend import Trend
+from hedonic_cli.features.trend import BrokenLine
 
 REWEIGHTINGS = 6
 RIDGE = 1.0  # in sales: it leaves a well-known coefficient alone, and keeps collinear columns solvable
@@ -86,7 +86,7 @@ def _columns(sales: Sales, config: Config, trusted: np.ndarray) -> np.ndarray:
     """The intercept, the trend and the features, on scales that the ridge treats alike."""
     columns = [np.ones(len(sales))]
     if sales.day is not None:
-        columns += list(Trend.learn(sales.day[trusted]).matrix(sales.day).T)
+        columns += list(BrokenLine.learn(sales.day[trusted]).matrix(sales.day).T)
     for name, values in sales.features.items():
         if values.dtype.kind != "f":
             codes, _ = pd.factorize(values, sort=True, use_na_sentinel=False)
