@@ -19,6 +19,8 @@ from tests.support import configure, numbers, rmse, town
 MARKET = city(2600, 3, 7)
 SALES, ROLL = MARKET.tables["sales"], MARKET.tables["roll"]
 
+ONLY_PRB_AND_VEI = {"regions": [], "ratio_study.ranges.prd": [0.8, 1.2]}  # so that noisy prices can be stretched
+
 
 @pytest.fixture(scope="module")
 def result():
@@ -133,7 +135,7 @@ def test_flats_without_ids_are_kept_from_their_own_sale_only():
 
 
 def test_the_summary_says_when_the_correction_is_needed_and_the_setting_applies_it():
-    config, sales = town(1200)
+    config, sales = town(1200, changes=ONLY_PRB_AND_VEI)
     sales["price"] *= np.exp(np.random.default_rng(0).normal(0, 0.3, 1200))
     off, on = (
         jobs.appraise(config, sales),
@@ -174,7 +176,7 @@ def test_too_few_sales_and_a_bad_roll_are_refused():
 
 
 def test_intervals_and_comparables_rest_on_the_errors_of_the_corrected_values():
-    config, sales = town(600, changes={"appraise.vertical_equity": True, "sales.screen": "none"})
+    config, sales = town(600, changes={"appraise.vertical_equity": True, "sales.screen": "none", **ONLY_PRB_AND_VEI})
     sales["price"] *= np.exp(np.random.default_rng(0).normal(0, 0.3, 600))
     result = jobs.appraise(config, sales)
     own = jobs.value(result, sales, date="own")["values"]

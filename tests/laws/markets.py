@@ -30,6 +30,7 @@ class Recipe:
     place: str = "points"  # what the file says of location: points, shared points, regions or parcel order
     last_sales_only: bool = False
     blank_share: float = 0.0
+    noise_sd: float = NOISE_SD
     towns: int = 1  # several have their buildings in a table of dated records
 
 
@@ -101,8 +102,8 @@ class Market:
         return replace(self, sales=scaled(self.sales), roll=scaled(self.roll), buildings=buildings)
 
 
-def make(name, seed=1):
-    recipe = RECIPES[name]
+def make(name, seed=1, **changes):
+    recipe = replace(RECIPES[name], **changes)
     rng = np.random.default_rng([seed, *name.encode()])
     if recipe.towns > 1:
         return _towns(recipe, rng)
@@ -151,7 +152,7 @@ def _sales(homes, recipe, last_day, rng):
     share_of_span = rng.random(recipe.sales) ** (4 if recipe.last_sales_only else 1)  # most last sales are recent
     days_ago = np.floor(365 * recipe.years * (share_of_span - share_of_span.min()))
     worth = sold.pop("true_value") * np.exp(-recipe.growth * days_ago / 365)
-    noise = rng.normal(0, NOISE_SD, recipe.sales)
+    noise = rng.normal(0, recipe.noise_sd, recipe.sales)
     return sold.assign(
         noise=noise, price=(worth * np.exp(noise)).round(), sold=last_day - pd.to_timedelta(days_ago, "D")
     )

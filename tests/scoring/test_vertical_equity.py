@@ -1,19 +1,19 @@
-"""PRB, VEI and the stretch, against cases worked by hand and against statsmodels."""
+"""PRB and VEI, against cases worked by hand and against statsmodels."""
 
 import math
 import statistics
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 
 from hedonic_cli.engines.equity import (
     VERTICAL,
-    Stretch,
     price_related_bias,
+    standard_errors,
     value_proxy,
     vertical_measures,
-    within_fences,
 )
 from hedonic_cli.scoring import ratios
 
@@ -115,10 +115,6 @@ def test_vei_needs_twenty_sales():
     assert np.isnan(ratios.statistics(*noisy_roll(19, 0), resamples=0)["vei"]).all()
 
 
-def test_a_stretch_moves_values_away_from_its_pivot():
-    assert Stretch(slope=0.25, pivot=12).shift(np.array([10.0, 12, 13])).tolist() == [-0.5, 0, 0.25]
-
-
 def test_the_quick_measures_are_the_studys():
     value, price = noisy_roll(700, -0.1)
     price = price.round(-4)
@@ -126,69 +122,8 @@ def test_the_quick_measures_are_the_studys():
     assert vertical_measures(value, price) == pytest.approx({name: found[name].estimate for name in VERTICAL})
 
 
-def trimmed_measures(log_value, price):
-    kept = within_fences(np.exp(log_value) / price, iqrs=3, most_share=0.1)
-    return vertical_measures(np.exp(log_value)[kept], price[kept])
-
-
-def is_within_margins(measures):
-    margins = {"prd": (0.99, 1.015), "prb": (-0.025, 0.025), "mki": (0.975, 1.025), "vei": (-5, 5)}
-    return all(least <= measures[name] <= most for name, (least, most) in margins.items())
-
-
-def test_dear_homes_rise_by_no_more_than_a_twentieth_where_that_is_enough():
-    value, price = noisy_roll(3001, bias=-0.04)
-    shift = Stretch.learn(np.log(value), np.log(price), VERTICAL).shift(np.log(value))
-    assert 0 < shift.max() - np.median(shift) <= 0.05 + 1e-12
-    assert trimmed_measures(np.log(value) + shift, price)["mki"] > 0.965
-
-
-@pytest.mark.parametrize("bias", [-0.2, 0.2])
-def test_a_stretch_is_as_cheap_as_the_best_of_a_grid_and_keeps_the_order_and_the_level(bias):
-    value, price = noisy_roll(1001, bias)
-    log_value = np.log(value)
-    stretched = log_value + Stretch.learn(log_value, np.log(price), VERTICAL).shift(log_value)
-    assert is_within_margins(trimmed_measures(stretched, price))
-    assert np.median(stretched - np.log(price)) == pytest.approx(np.median(np.log(value / price)), abs=1e-12)
-    assert (np.argsort(stretched) == np.argsort(value)).all()
-
-    def error(log_values):
-        errors = log_values - np.log(price)
-        return np.abs(errors - np.median(errors)).mean()
-
-    slopes = np.arange(-0.3, 0.35, 0.02)
-    centred = log_value - np.median(log_value)
-    tried = [log_value + np.where(centred > 0, upper, lower) * centred for lower in slopes for upper in slopes]
-    best = min(error(each) for each in tried if is_within_margins(trimmed_measures(each, price)))
-    assert error(stretched) < 1.002 * best
-
-
-@pytest.mark.parametrize(("shrunk", "slopes"), [(np.maximum, (0.25, 0)), (np.minimum, (0, 0.25))])
-def test_a_stretch_mends_the_half_that_is_wrong(shrunk, slopes):
-    rng = np.random.default_rng(0)
-    worth = rng.normal(12, 0.5, 2000)
-    stretch = Stretch.learn(shrunk(worth, 12 + 0.8 * (worth - 12)), worth + rng.normal(0, 0.05, 2000), VERTICAL)
-    assert (stretch.slope, stretch.upper_slope) == pytest.approx(slopes, abs=0.03)
-
-
-def test_where_prices_are_too_noisy_for_mki_the_other_measures_are_not_spoilt():
-    rng = np.random.default_rng(0)
-    worth = rng.normal(12, 0.25, 3000)
-    price = np.exp(worth + rng.normal(0, 0.15, 3000))
-    after = trimmed_measures(worth + Stretch.learn(worth, np.log(price), VERTICAL).shift(worth), price)
-    assert abs(after["prb"]) <= 0.026
-    assert abs(after["vei"]) <= 5.1
-    assert after["mki"] < 0.95
-
-
-def test_an_even_roll_is_not_stretched_even_with_an_absurd_sale_in_it():
-    log_price = np.random.default_rng(0).normal(12, 0.5, 500)
-    log_value = log_price + np.random.default_rng(1).normal(0, 0.05, 500)
-    log_price[0] = 4
-    assert not Stretch.learn(log_value, log_price, VERTICAL).shift(log_value).any()
-
-
-@pytest.mark.parametrize(("spread", "slope"), [(0.2, 1.0), (4, -0.5)])
-def test_a_stretch_stops_at_its_limits(spread, slope):
-    log_price = np.linspace(11, 13, 21)
-    assert Stretch.learn(12 + spread * (log_price - 12), log_price, VERTICAL).slope == slope
+def test_the_standard_errors_are_the_spread_of_the_measures_over_samples():
+    measured = pd.DataFrame([vertical_measures(*noisy_roll(2000, -0.05, seed)) for seed in range(200)])
+    shares = pd.Series(standard_errors(*noisy_roll(2000, -0.05))) / measured.std()
+    assert shares.drop("mki").between(0.85, 1.2).all()
+    assert 1 < shares["mki"] < 1.4
