@@ -13,14 +13,14 @@ from hedonic_cli.pipeline.fitting import Prepared
 
 
 def _score(task):
-    from benchmarks.rival import tuned_lightgbm
-
     market, split, config, name = task
     train = sales_of(override(config, {f"sales.keep.{split}.in": ["train"]}))
     test = sales_of(override(config, {f"sales.keep.{split}.in": ["test"], "sales.screen": "none"}))
     row = {"market": market, "split": split.removeprefix("split_"), "model": name}
     training = Training(sales=train, config=config, seed=1)
     if name == "tuned":
+        from benchmarks.rival import tuned_lightgbm
+
         guess = tuned_lightgbm(train, test, config, 8 if market == "singapore" else 20)
     elif name == "boosting":
         guess = model_class(name).fit(training).predict(test).location
@@ -32,7 +32,9 @@ def _score(task):
         inside = np.abs(2 * predictive.cdf(test.log_price) - 1) <= 0.9
         fifths = [part.mean() for part in np.array_split(inside[np.argsort(guess)], 5)]
         row |= {"coverage": inside.mean(), "least fifth": min(fifths), "most fifth": max(fifths)}
-        corrected = measures(guess + valuer.appraisal.equity_shift(guess), test.price)
+        corrected = measures(
+            guess + valuer.appraisal.equity_shift(guess - valuer.appraisal.market_level(test)), test.price
+        )
         row |= {f"{statistic} corrected": estimate for statistic, estimate in corrected.items()}
     return row | {"mdape": 100 * np.median(np.abs(np.exp(guess) / test.price - 1)), "rmse": rmse(guess, test.log_price)}
 

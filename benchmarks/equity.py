@@ -1,4 +1,4 @@
-"""The ratio statistics that the benchmarks give, and ways to carry the trend forward."""
+"""The ratio statistics that the benchmarks give, and how well the trend is carried forward."""
 
 from dataclasses import replace
 
@@ -9,10 +9,11 @@ from scipy.spatial import KDTree
 from benchmarks.common import sales_of, show
 from hedonic_cli.engines.equity import vertical_measures, within_fences
 from hedonic_cli.features.design import Design
-from hedonic_cli.features.trend import YEAR, Trend
+from hedonic_cli.features.smooth_trend import SmoothTrend
+from hedonic_cli.features.trend import YEAR, BrokenLine
 
 HORIZON_DAYS = 122
-RECENT_DAYS = 45
+FEW_SALES = 300
 
 
 def measures(log_value, price):
@@ -28,7 +29,7 @@ def measures(log_value, price):
 
 def _without_quality(sales, config):
     """Log prices less their features' and their neighbours' part, which leaves the market's level and noise."""
-    design = Design.learn(sales, config)
+    design = Design.learn(sales, config, trend="line")
     x = design.matrix(sales)
     slopes = np.linalg.lstsq(x, sales.log_price)[0]
     residuals = sales.log_price - x @ slopes
@@ -38,36 +39,35 @@ def _without_quality(sales, config):
     return x[:, trend] @ slopes[trend] + np.clip(left, *np.quantile(left, [0.02, 0.98]))
 
 
-def _forecast_errors(day, level, origin):
-    past = day <= origin
-    ahead = ~past & (day <= origin + HORIZON_DAYS)
-    trend = Trend.learn(day[past], seasonal=True)
-    x = np.column_stack([np.ones(past.sum()), trend.matrix(day[past])])
-    coefficients = np.linalg.lstsq(x, level[past])[0]
-
-    def error(carried):
-        return np.mean(coefficients[0] + carried.matrix(day[ahead]) @ coefficients[1:] - level[ahead])
-
-    recent = np.mean((level[past] - x @ coefficients)[day[past] > origin - RECENT_DAYS])
-    return {
-        "as it is": error(trend),
-        "flat": error(replace(trend, fade_days=1)),
-        "no fading": error(replace(trend, fade_days=100 * YEAR)),
-        "six months' slope": error(replace(trend, closing_slope_days=YEAR / 2)),
-        "two years' slope": error(replace(trend, closing_slope_days=2 * YEAR)),
-        "half the recent residual": error(trend) + recent / 2,
-    }
+def _forecast_errors(day, level, origin, rng):
+    """From all the earlier sales, and from a few hundred of the last three years'."""
+    ahead = (day > origin) & (day <= origin + HORIZON_DAYS)
+    noise_sd = np.sqrt(pd.Series(level).groupby(day // 30).var().mean())
+    recent = np.flatnonzero((day <= origin) & (day > origin - 3 * YEAR))
+    errors = {}
+    for name, past in {"all": np.flatnonzero(day <= origin), "few": rng.permutation(recent)[:FEW_SALES]}.items():
+        smooth = SmoothTrend.of_prices(day[past], level[past], noise_sd, shrunk=True)
+        line = replace(BrokenLine.learn(day[past]), seasonal=True)
+        for kind, trend, precision in (("ours", smooth, noise_sd**2 * smooth.precision), ("broken line", line, 0)):
+            x = trend.matrix(day[past])
+            centre = x.mean(axis=0)
+            slopes = np.linalg.lstsq((x - centre).T @ (x - centre) + precision, (x - centre).T @ level[past])[0]
+            forecast = level[past].mean() + (trend.matrix(day[ahead]) - centre) @ slopes
+            errors[f"{kind}, {name}"] = np.mean(forecast - level[ahead])
+        errors[f"stated sd, {name}"] = np.sqrt(smooth.level_variance(day[ahead]).mean())
+    return errors
 
 
 def forward_trend(bench):
     """The error in the next four months' level, in per cent, from an origin in each month of the training rows."""
     rows = {}
+    rng = np.random.default_rng(0)
     for market in ("seattle", "lucas", "singapore"):
         if config := bench.config(market, {"sales.keep.split_forward.in": ["train"]}):
             sales = sales_of(config)
             level = _without_quality(sales, config)
             origins = np.arange(sales.day.min() + 2.5 * YEAR, sales.day.max() - HORIZON_DAYS, YEAR / 12)
-            errors = 100 * pd.DataFrame([_forecast_errors(sales.day, level, origin) for origin in origins])
+            errors = 100 * pd.DataFrame([_forecast_errors(sales.day, level, origin, rng) for origin in origins])
             rows[f"{market} ({len(origins)})", "mean"] = errors.mean()
             rows[f"{market} ({len(origins)})", "rmse"] = np.sqrt((errors**2).mean())
     show(pd.DataFrame(rows), 2)
