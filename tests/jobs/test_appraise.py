@@ -176,8 +176,8 @@ def test_too_few_sales_and_a_bad_roll_are_refused():
 
 
 def test_intervals_and_comparables_rest_on_the_errors_of_the_corrected_values():
-    config, sales = town(600, changes={"appraise.vertical_equity": True, "sales.screen": "none", **ONLY_PRB_AND_VEI})
-    sales["price"] *= np.exp(np.random.default_rng(0).normal(0, 0.3, 600))
+    config, sales = town(1200, changes={"appraise.vertical_equity": True, "sales.screen": "none", **ONLY_PRB_AND_VEI})
+    sales["price"] *= np.exp(np.random.default_rng(0).normal(0, 0.3, 1200))
     result = jobs.appraise(config, sales)
     own = jobs.value(result, sales, date="own")["values"]
     assert own["log_equity"].std() > 0.03
