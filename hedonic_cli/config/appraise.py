@@ -13,6 +13,8 @@ class Appraise(Section):
 
     roll: FilePath | None = None
     """The properties to value. The default is the rows of the sales file."""
+    once: bool = False
+    """Whether rows of the roll with one id are one property. If it is a joined table, the join gives their facts."""
     valuation_date: datetime.date | None = None
     """The same as the top-level `valuation_date`, which it overrides."""
     time_adjustment: FilePath | None = None

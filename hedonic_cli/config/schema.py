@@ -10,7 +10,7 @@ from hedonic_cli.config.base import Names, OneOrMore, Probability, Section
 from hedonic_cli.config.evaluate import Evaluate
 from hedonic_cli.config.filtering import Eigenfilter, Select
 from hedonic_cli.config.index import Index
-from hedonic_cli.config.joins import Join
+from hedonic_cli.config.joins import Extract, Join
 from hedonic_cli.config.ratio_study import RatioStudy
 from hedonic_cli.config.sales import Feature, Limits, SalesSource
 from hedonic_cli.config.spatial import Esf, Gwr, Maps, Svc
@@ -33,6 +33,8 @@ class Config(Section):
     sales: SalesSource
     joins: Annotated[list[Join], OneOrMore] = Field(default_factory=list)
     """Other tables, joined in this order onto the sales and the roll alike."""
+    extract: dict[str, Extract] = Field(default_factory=dict)
+    """New columns, by name. They are made after the joins, and can be named anywhere in the config."""
     features: dict[str, Feature] = Field(default_factory=dict)
     """The characteristics, by name."""
     regions: Names = Field(default_factory=list)

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from hedonic_cli.config.appraise import Appraise
 from hedonic_cli.config.index import Index
+from hedonic_cli.config.joins import Join
 from hedonic_cli.config.load import validate
 from hedonic_cli.config.ratio_study import RatioStudy
 from hedonic_cli.config.sales import Feature, Rule, SalesSource
@@ -39,6 +40,7 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
         "overrides": None,
         "round_to": None,
         "time_adjustment": None,
+        "once": False,
     },
     RatioStudy: {
         "max_trimmed": 1.0,
@@ -50,7 +52,8 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
     },
     Svc: {"mesh_nodes": None},
     Star: {"family": "gaussian", "response": None, "exposure": None, "trials": None},
-    Config: {"joins": []},
+    Config: {"joins": [], "extract": {}},
+    Join: {"part": None, "until": None, "snapshots": False, "keep": {}, "distinct": False, "required": False},
     Index: {
         "basket": "chained",
         "checks": "none",

@@ -39,7 +39,7 @@ from hedonic_cli.sales.leaks import warn_of_leaks
 from hedonic_cli.scoring.horizontal import Likeness
 from hedonic_cli.scoring.twins import twin_gaps
 from hedonic_cli.tables.dates import date_of
-from hedonic_cli.tables.joins import JOIN_PROBLEMS, JoinReport
+from hedonic_cli.tables.joins import JOIN_PROBLEMS, Joiner, JoinReport
 from hedonic_cli.tables.requests import request_for_other
 from hedonic_cli.tables.table import RawTable
 
@@ -60,6 +60,8 @@ def appraise(
     source = config.appraise.roll if roll is None else roll
     with collect_warnings() as roll_warnings:
         rows = None if source is None else open_rows(source, request_for_other(config), config, executor)
+        if config.appraise.once and isinstance(rows, RawTable):
+            rows = Joiner(config).each_once(rows)
         desk = Desk.read(config)
     other_inputs = [source, config.maps.points, factor_source(config.appraise.time_adjustment)]
     result = run_job(config, sales, executor, _appraise, other_inputs, roll=rows)
@@ -163,6 +165,8 @@ def _roll_of(market: Market, cleaned: Cleaned) -> tuple[RawTable, Roll]:
         return market.roll, Roll(types=market.roll_types, repeated=RepeatedIds.among([market.roll], config))
     unwanted = cleaned.rejected.query("kind == 'keep'")["row"]
     wanted = market.table.take(np.flatnonzero(~np.isin(market.table.rows, unwanted)))
+    if config.appraise.once:
+        wanted = market.joiner.each_once(wanted)
     return wanted, Roll(types=number_types([market.table], config), repeated=RepeatedIds.among([], config))
 
 

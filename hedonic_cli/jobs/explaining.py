@@ -20,6 +20,7 @@ from hedonic_cli.report.property_page import Case, MarketFacts, render_case
 from hedonic_cli.runs.read import open_run
 from hedonic_cli.runs.result import Result
 from hedonic_cli.tables.composite import has_columns, read_key
+from hedonic_cli.tables.encoding import detect_encoding
 from hedonic_cli.tables.files import read_table
 from hedonic_cli.tables.labels import match_labels
 from hedonic_cli.tables.project import PLANAR
@@ -92,7 +93,8 @@ def _read_ids(path: str | Path, roll: SavedRoll) -> list[str]:
     path = Path(path)
     columns = roll.config.sales.property_id
     if path.suffix.lower() in ("", ".txt", ".csv"):
-        lines = [line.strip() for line in path.read_text("utf-8-sig", errors="replace").splitlines() if line.strip()]
+        text = path.read_text(detect_encoding(path, roll.config.sales.encoding), errors="replace").lstrip("\ufeff")
+        lines = [line.strip() for line in text.splitlines() if line.strip()]
         if not lines or not re.search(r"[,;\t|]", lines[0]):
             headed = lines and lines[0].casefold() in ("id", "property_id", str(columns).casefold())
             return [line.strip('"') for line in (lines[1:] if headed else lines)]

@@ -20,6 +20,7 @@ from hedonic_cli.features.records import P, Properties, Sales
 from hedonic_cli.models.contract import Explanation, Model
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.sales.screen.prices import DOUBTFUL_SDS
+from hedonic_cli.tables.composite import with_flags_as_numbers
 
 MOST_BLANK_SHARE = 0.5  # the most of a model's variance that is put down to other sales' blanks
 LEAST_TAIL = 0.25  # of an interval's misses, left for ordinary sales however many were screened
@@ -35,6 +36,7 @@ class Guard:
     level: float  # p
     training_level: float  # p / (1 − f)
     tail_df: float  # infinite if nothing was screened
+    ids_have_flags: bool = False  # whether the model knows ids of several columns by their spelling before format 3
 
     @classmethod
     def learn(cls, sales: Sales, config: Config, screened_share: float) -> "Guard":
@@ -51,11 +53,16 @@ class Guard:
 
     def as_seen(self, properties: P) -> P:
         """The properties as the model is to see them."""
-        return self.domain.within_reach(self.filler.fill(properties))
+        return self.domain.within_reach(self._filled(properties))
+
+    def _filled(self, properties: P) -> P:
+        if self.ids_have_flags and properties.property_id is not None:
+            properties = replace(properties, ids=with_flags_as_numbers(properties.property_id).to_frame())
+        return self.filler.fill(properties)
 
     def explain(self, model: Model, properties: Properties) -> Explanation:
         """The model's own explanation, with its interval widened."""
-        filled = self.filler.fill(properties)
+        filled = self._filled(properties)
         predictive, parts = model.explain(self.domain.within_reach(filled))
         extra_variance = self._blank_variance(model, properties, filled, predictive)
         extra_variance += self.domain.extra_variance(filled)

@@ -36,7 +36,13 @@ Rows = RawTable | Unread
 
 def open_rows(source: Source, request: Request, config: Config, executor: Executor | None) -> Rows:
     """Joins and overrides are matched against the whole file, which is then read at once."""
-    needs_all = config.joins or config.sales.overrides or isinstance(source, pd.DataFrame)
+    needs_all = (
+        config.joins
+        or config.extract
+        or config.appraise.once
+        or config.sales.overrides
+        or isinstance(source, pd.DataFrame)
+    )
     if config.sales.market and executor and executor.scratch and not needs_all:
         return Unread(source=source, request=request, scratch=executor.scratch)
     return read_table(source, request)

@@ -26,7 +26,7 @@ from hedonic_cli.sales.screen.decisions import LEAVE_OUT, USE, sale_keys
 from hedonic_cli.sales.screen.expected import expected_prices
 from hedonic_cli.sales.screen.prices import FEWEST_SALES, UNSUPPORTED, PriceScreen
 from hedonic_cli.tables.dates import as_dates
-from hedonic_cli.tables.table import RawTable
+from hedonic_cli.tables.table import Codes, RawTable
 
 DOUBTFUL = "doubtful_sales"
 FIFTHS = 5
@@ -47,6 +47,7 @@ class Screened:
     prepared: Prepared  # from those
     cleaned: Cleaned  # the sales that pass the screen too
     table: pd.DataFrame  # `screening`
+    codes: Codes  # of the file
 
     @classmethod
     def of(
@@ -70,7 +71,13 @@ class Screened:
             rejected=rejected.sort_values("row", ignore_index=True),
             summary=by_rule.summary | row_counts(len(market.table), by_reason) | {"screened_share": prices.share},
         )
-        return cls(by_rule=by_rule, prepared=prepared, cleaned=cleaned, table=_where_it_fell(sales, prices))
+        return cls(
+            by_rule=by_rule,
+            prepared=prepared,
+            cleaned=cleaned,
+            table=_where_it_fell(sales, prices),
+            codes=market.table.codes,
+        )
 
     def with_factors(self, factors: Factors | None) -> "Screened":
         """The same, for a model that takes the office's time adjustment."""
@@ -83,7 +90,7 @@ class Screened:
 
     def fit(self, name: str) -> Valuer:
         """Fit a registered model to the whole market."""
-        return self.prepared.fit(name, self.cleaned.projection)
+        return replace(self.prepared.fit(name, self.cleaned.projection), codes=self.codes)
 
     def result(self, command: str, market: Market, valuer: Valuer, tables: dict[str, pd.DataFrame]) -> Result:
         """A result that holds a model, its own tables and these."""

@@ -1,7 +1,7 @@
 """A fitted model with all that is needed to value a file of properties: what a run saves."""
 
 import datetime
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -15,14 +15,15 @@ from hedonic_cli.models.predictive import LARGEST_LOG
 from hedonic_cli.models.registry import stored_class
 from hedonic_cli.pipeline.guard import Guard
 from hedonic_cli.plain import Packed, unpack
-from hedonic_cli.sales.keep import of_unfitted_kinds
 from hedonic_cli.sales.properties import locate, read_characteristics
 from hedonic_cli.tables.cells import Cells, Reasons
 from hedonic_cli.tables.composite import read_dates
 from hedonic_cli.tables.dates import as_dates, day_of
 from hedonic_cli.tables.joins import OWN_DATES, Day
+from hedonic_cli.tables.keep import of_unfitted_kinds, without_records
+from hedonic_cli.tables.labels import inverted, with_synonyms
 from hedonic_cli.tables.project import Projection
-from hedonic_cli.tables.table import RawTable
+from hedonic_cli.tables.table import Codes, RawTable, header_key
 
 When = datetime.date | Literal["own"] | None
 FIRST_COLUMN = "valuation_date"  # of ours in `values`, after the roll's own
@@ -37,7 +38,8 @@ def read_roll(
         config = config.model_copy(update={"regions": []})
     cells = Cells(table, source)
     of_unfitted_kinds(cells, source.keep)
-    properties = read_characteristics(cells, config, model.extra_columns(config, fitting=False))
+    without_records(cells, config.joins, cells.faults)
+    properties = read_characteristics(cells, config, model.extra_columns(config, fitting=False), lenient=True)
     if day == OWN_DATES:
         days = read_dates(cells, source.date, "sales.date (for --date own)") if source.date else None
     else:
@@ -55,6 +57,7 @@ class Valuer:
     projection: Projection | None
     model: Model  # of the class that `name` registers
     guard: Guard
+    codes: Codes = field(default_factory=dict)  # of the sales' coded columns, which the model knows by their labels
 
     @classmethod
     def load(cls, packed: Packed) -> "Valuer":
@@ -84,7 +87,26 @@ class Valuer:
 
     def read(self, table: RawTable, when: When = None) -> tuple[Properties, Reasons]:
         """Every row of a roll at its valuation date, and why any cannot be valued."""
-        return read_roll(table, self.config, type(self.model), self.projection, self.day_for(when))
+        properties, faults = read_roll(table, self.config, type(self.model), self.projection, self.day_for(when))
+        return self._in_known_terms(properties, table), faults
+
+    def _in_known_terms(self, properties: Properties, table: RawTable) -> Properties:
+        """One file may have a code where the other has its label."""
+        features = {}
+        for name, levels in self.guard.domain.levels.items():
+            column = header_key(self.config.column_of(name))
+            labels = properties.features[name]
+            for synonyms in (inverted(self.codes.get(column, {})), table.codes.get(column, {})):
+                labels = labels.where(labels.isin(levels), with_synonyms(labels, synonyms, levels))
+            features[name] = labels
+        regions = {
+            name: with_synonyms(labels, inverted(self.codes.get(header_key(name), {})))
+            for name, labels in properties.regions.items()
+            if header_key(name) not in table.codes
+        }
+        return replace(
+            properties, features=properties.features.assign(**features), regions=properties.regions.assign(**regions)
+        )
 
     def as_seen(self, properties: P) -> P:
         """Sound properties as the model sees them, with their blanks filled."""

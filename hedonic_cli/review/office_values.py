@@ -13,7 +13,7 @@ from hedonic_cli.runs.names import MARKET, NO_MARKET
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.files import read_table
-from hedonic_cli.tables.labels import loose, match_labels
+from hedonic_cli.tables.labels import loose_id, match_labels
 from hedonic_cli.tables.requests import request_for_other
 
 
@@ -50,7 +50,7 @@ class OfficeValues:
         markets = _read_markets(cells, config)
         cells.faults.add(value <= 0, "value is not positive")
         cells.faults.add(ids.isna().to_numpy(), "the id is missing")
-        keys = pd.DataFrame({"id": ids.fillna("").map(loose), "market": markets})
+        keys = pd.DataFrame({"id": ids.fillna("").map(loose_id), "market": markets})
         cells.faults.add(keys.duplicated().to_numpy(), "an earlier row is for the same property")
         faulty = np.flatnonzero(~cells.faults.clear)
         if len(faulty):

@@ -36,7 +36,7 @@ _FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # the start of a cell that a spreadsheet may
 def _is_number_or_date(column: pd.Series) -> bool:
     """A time with a zone does not count, since a workbook cannot hold one."""
     if column.dtype.kind == "M":
-        return "tz=" not in str(column.dtype)
+        return getattr(getattr(column.dtype, "pyarrow_dtype", column.dtype), "tz", None) is None
     return column.dtype.kind in "iufb"
 
 

@@ -12,7 +12,6 @@ from hedonic_cli.config.sales import SalesSource, columns_of
 from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.feedback import warn
 from hedonic_cli.sales.accounting import account_for_rows
-from hedonic_cli.sales.keep import apply_keep_rules
 from hedonic_cli.sales.properties import read_characteristics, read_points
 from hedonic_cli.sales.screen import repeats, strays
 from hedonic_cli.sales.screen.decisions import USE, Review
@@ -20,6 +19,7 @@ from hedonic_cli.sales.screen.rules import STRAY_DATE, RuleScreen
 from hedonic_cli.tables.cells import Cells, Reasons
 from hedonic_cli.tables.composite import read_dates
 from hedonic_cli.tables.dates import date_of
+from hedonic_cli.tables.keep import apply_keep_rules, without_records
 from hedonic_cli.tables.project import PLANAR, Projection, check_crs, choose_projection
 from hedonic_cli.tables.table import RawTable
 
@@ -69,6 +69,7 @@ def clean(
     properties = read_characteristics(cells, config, extras or {})
     sales = Sales(**vars(replace(properties, day=day)), price=price)
     excluded = apply_keep_rules(cells, source.keep)
+    without_records(cells, config.joins, excluded)
     known = _known_on(as_of, sales, source, excluded)
 
     screen = RuleScreen(config=config, review=review, rows=table.rows)
@@ -152,13 +153,17 @@ def _project(
     check_crs(crs, points[sales], (source.x or "x", source.y or "y"))
     if projection is None:
         overruled = cells.table.crs if cells.table.crs != crs and not source.x else None
-        projection = replace(choose_projection(crs, points[sales]), overruled=overruled)
+        projection = replace(
+            choose_projection(crs, points[sales]),
+            overruled=overruled,
+            origin_is_blank=strays.origin_is_far(points[sales]),
+        )
     xy = projection.to_metres(points, crs)
     faults.add(given & np.isnan(xy).any(axis=1), "the point is not on the map")
     placed = faults.clear & wanted & given
     stray = placed.copy()
-    stray[placed] = strays.stray_points(points[placed], xy[placed], metres=crs != PLANAR)
-    faults.add(stray, "the point is far from all others")
+    stray[placed] = strays.stray_points(xy[placed], metres=crs != PLANAR)
+    faults.add(stray, strays.STRAY_POINT)
     return xy, projection
 
 

@@ -13,15 +13,17 @@ import pyarrow as pa
 from hedonic_cli.config import Config
 from hedonic_cli.config.sales import SalesSource
 from hedonic_cli.engines.geometry import distinct_sites
-from hedonic_cli.errors import InputError
+from hedonic_cli.errors import InputError, listing
 from hedonic_cli.features.encoders import transformed
 from hedonic_cli.features.records import ExtraColumns, Properties
 from hedonic_cli.feedback import warn
+from hedonic_cli.sales.screen.strays import STRAY_POINT, origin_is_far
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.geometry import geometry_points
-from hedonic_cli.tables.labels import BLANK_LEVEL, loose
+from hedonic_cli.tables.labels import BLANK_LEVEL, is_code, with_synonyms
 from hedonic_cli.tables.layer_crs import configured_crs, layer_crs
+from hedonic_cli.tables.numbers import Parsed
 from hedonic_cli.tables.project import (
     DEGREES,
     LATITUDE,
@@ -32,6 +34,7 @@ from hedonic_cli.tables.project import (
     fits,
     in_degree_range,
 )
+from hedonic_cli.tables.table import header_key
 
 LEAST_POINTS_TO_JUDGE_A_FILE = 20  # among fewer rows, a point outside its CRS is that row's fault and not the file's
 PLACE_DIGITS = 3  # significant digits of a coordinate, which say what part of the world it is in
@@ -49,10 +52,11 @@ def read_points(
     if source.x and source.y and (table.geometry is None or (table.has(source.x) and table.has(source.y))):
         axes = {source.x: "sales.x", source.y: "sales.y"}
         points = np.column_stack([cells.numbers(name, setting, needed=False) for name, setting in axes.items()])
+        crs = configured_crs(source) or (sales.source if sales else table.crs)
+        _blank_origin(cells, points, crs, sales, needed)
         damaged = np.isfinite(points).any(axis=1)  # half a point is not a blank
         for name, axis in zip(axes, points.T):
             cells.faults.add(np.isnan(axis) & (damaged | needed), f"{name} is missing")
-        crs = configured_crs(source) or (sales.source if sales else table.crs)
         if _look_like_degrees(points, source.x, source.y):
             if crs == PLANAR:
                 warn(
@@ -62,8 +66,9 @@ def read_points(
             crs = crs or DEGREES
     elif table.geometry is not None:
         points = geometry_points(table)
-        cells.faults.add(np.isnan(points[:, 0]) & needed, "the geometry is missing")
         crs = layer_crs(table, source, sales)
+        _blank_origin(cells, points, crs, sales, needed)
+        cells.faults.add(np.isnan(points[:, 0]) & needed, "the geometry is missing")
     else:
         return None
     if crs is None:
@@ -74,6 +79,19 @@ def read_points(
     return points, crs or DEGREES
 
 
+def _blank_origin(
+    cells: Cells, points: np.ndarray, crs: str | None, sales: Projection | None, needed: bool | np.ndarray
+) -> None:
+    """Make each (0, 0) a missing point, as a geocoder means it. On an unnamed grid it may be a place."""
+    at_origin = np.count_nonzero(points, axis=1) == 0
+    if crs == PLANAR and at_origin.any():
+        at_origin &= sales.origin_is_blank if sales else origin_is_far(points)
+    if isinstance(needed, np.ndarray) and at_origin.sum() == 1:  # of sales; one alone is a slip, like any stray
+        cells.faults.add(at_origin, STRAY_POINT)
+    cells.faults.add(at_origin & needed, "the point is (0, 0)")
+    points[at_origin] = np.nan
+
+
 def _look_like_degrees(points: np.ndarray, x_name: str, y_name: str) -> bool:
     """Whether the columns are named longitude and latitude, and most of the points could be that."""
     if not (LONGITUDE.fullmatch(x_name) and LATITUDE.fullmatch(y_name)):
@@ -82,9 +100,9 @@ def _look_like_degrees(points: np.ndarray, x_name: str, y_name: str) -> bool:
     return not len(known) or in_degree_range(known).mean() > 0.5
 
 
-def read_characteristics(cells: Cells, config: Config, extras: ExtraColumns) -> Properties:
-    """Everything but the place and the date, for every row of the table."""
-    features = {name: _read_feature(cells, config, name) for name in config.features}
+def read_characteristics(cells: Cells, config: Config, extras: ExtraColumns, lenient: bool = False) -> Properties:
+    """Everything but the place and the date, for every row. If `lenient`, a feature that is no number is a blank."""
+    features = {name: _read_feature(cells, config, name, lenient) for name in config.features}
     regions = {name: cells.labels(name, "regions", needed=False) for name in config.regions}
     readers: dict[str, Callable[[str, str], object]] = {
         "number": cells.numbers,
@@ -111,7 +129,7 @@ def read_characteristics(cells: Cells, config: Config, extras: ExtraColumns) -> 
     )
 
 
-def _read_feature(cells: Cells, config: Config, name: str) -> pd.Series | np.ndarray:
+def _read_feature(cells: Cells, config: Config, name: str, lenient: bool) -> pd.Series | np.ndarray:
     """A feature's labels, or its numbers before their transform. A number outside the transform's domain is a fault."""
     feature = config.features[name]
     column = config.column_of(name)
@@ -119,37 +137,49 @@ def _read_feature(cells: Cells, config: Config, name: str) -> pd.Series | np.nda
     needed = feature.missing == "reject"
     if feature.type == "category":
         labels = cells.labels(column, setting, needed=False)
-        labels = labels.mask(_is_code(labels, feature.missing_codes))
+        labels = labels.mask(is_code(labels, cells.table.as_labels(column, feature.missing_codes)))
+        if feature.order:
+            labels = with_synonyms(labels, cells.table.codes.get(header_key(column), {}), among=feature.order)
         cells.faults.add(labels.isna().to_numpy() & needed, f"{column} is missing")
         return labels if needed else labels.fillna(BLANK_LEVEL)
-    parts = np.array([_read_number(cells, each, setting, feature.missing_codes) for each in feature.sum or [column]])
+    read = [
+        _read_number(cells, each, setting, feature.missing_codes, lenient and not needed)
+        for each in feature.sum or [column]
+    ]
+    parts = np.array([each.values for each in read])
     blank = np.isnan(parts).any(axis=0) if needed else np.isnan(parts).all(axis=0)
     cells.faults.add(blank & needed, f"{column} is missing")
     values = np.where(blank & (feature.missing != "zero"), np.nan, np.nansum(parts, axis=0))
+    values[np.any([each.unreadable for each in read], axis=0)] = np.nan
     undefined = np.isfinite(values) & ~np.isfinite(transformed(values, feature.transform))
     quoted = pa.array(values) if feature.sum else cells.table.column(column, setting)
     cells.faults.add(undefined, f"{column} has no {feature.transform}", quoted)
     return values
 
 
-def _is_code(labels: pd.Series, codes: list[str]) -> np.ndarray:
-    if not codes:
-        return np.zeros(len(labels), bool)
-    meant = {loose(code) for code in codes}
-    spellings = [label for label in labels.dropna().unique() if loose(label) in meant]
-    return labels.isin(spellings).to_numpy()
-
-
-def _read_number(cells: Cells, column: str, setting: str, codes: list[str]) -> np.ndarray:
+def _read_number(cells: Cells, column: str, setting: str, codes: list[str], lenient: bool) -> Parsed:
     """One column's numbers, with NaN for a blank or for one of the codes, which may be words."""
-    before = cells.faults.clear
-    values = cells.numbers(column, setting, advice="If it is one, add `type: category`.", needed=False)
-    if not codes:
-        return values
-    coded = _is_code(cells.labels(column, setting, needed=False), codes)
-    coded = coded | np.isin(values, pd.to_numeric(pd.Series(codes), errors="coerce").dropna())
-    cells.faults.forget(coded & before)
-    return np.where(coded, np.nan, values)
+    parsed = cells.parse_measures(column, setting)
+    coded = cells.are_codes(column, setting, codes, parsed.values)
+    unreadable = parsed.unreadable & ~coded
+    if lenient:
+        _warn_of_unreadable(cells, column, setting, unreadable & cells.faults.clear)
+    elif unreadable.any():
+        cells.note_faults(
+            Parsed(values=parsed.values, unreadable=unreadable),
+            column,
+            setting,
+            expected="a number",
+            advice="If it is one, add `type: category`.",
+            needed=False,
+        )
+    return Parsed(values=np.where(coded, np.nan, parsed.values), unreadable=unreadable)
+
+
+def _warn_of_unreadable(cells: Cells, column: str, setting: str, rows: np.ndarray) -> None:
+    if rows.any():
+        examples = listing(cells.labels(column, setting, needed=False)[rows].unique(), 2)
+        warn(f"{column} is no number in {rows.sum():,} rows, such as {examples}. Each is flagged as a blank.")
 
 
 def locate(cells: Cells, source: SalesSource, projection: Projection, needed: bool = True) -> np.ndarray:
@@ -160,8 +190,6 @@ def locate(cells: Cells, source: SalesSource, projection: Projection, needed: bo
     points, crs = found
     names = (source.x or "x", source.y or "y")
     given = np.isfinite(points).all(axis=1)
-    if crs != PLANAR:
-        cells.faults.add(np.count_nonzero(points, axis=1) == 0, "the point is (0, 0)")
     if given.sum() >= LEAST_POINTS_TO_JUDGE_A_FILE:
         check_crs(crs, points[given], names)
     _check_each_point(cells, crs, points, names)

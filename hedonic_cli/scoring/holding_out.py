@@ -14,6 +14,7 @@ LONGEST_DAYS = 183  # it goes back so far for want of sales,
 FORWARD_SALES = 500  # to have so many,
 FEWEST_FORWARD = 50  # and further only for so many, as far as `test_size` allows
 MOST_HELD_OUT = 0.6
+MOST_RESALES = 8  # a point with more sales is a block of flats, or a district's centre
 
 
 def held_out(sales: Sales, settings: Appraise, seed: int) -> np.ndarray:
@@ -22,7 +23,7 @@ def held_out(sales: Sales, settings: Appraise, seed: int) -> np.ndarray:
         return _latest(sales, settings.test_size)
     draw = _draws(sales, seed)
     held = (draw < settings.test_size) | (draw <= np.sort(draw)[FEWEST_HELD_OUT - 1])
-    if held.mean() > MOST_HELD_OUT:  # a few buildings hold all the sales
+    if held.mean() > MOST_HELD_OUT:  # a few ids hold all the sales
         return _uniform(seed, sales.price, sales.day) < settings.test_size
     return held
 
@@ -45,7 +46,9 @@ def _draws(sales: Sales, seed: int) -> np.ndarray:
     """A number in (0, 1) for each sale, from the seed and its id, or else its point, or else its price and date."""
     draw = _uniform(seed, sales.price, sales.day)
     if sales.xy is not None:
-        draw = np.where(np.isfinite(sales.xy).all(axis=1), _uniform(seed, *sales.xy.round().T), draw)
+        by_point = pd.Series(_uniform(seed, *sales.xy.round().T))
+        is_one_home = np.isfinite(sales.xy).all(axis=1) & (by_point.map(by_point.value_counts()) <= MOST_RESALES)
+        draw = np.where(is_one_home, by_point, draw)
     if sales.property_id is not None:
         ids = sales.property_id.fillna("").map(loose).to_numpy(object)
         draw = np.where(sales.property_id.notna(), _uniform(seed, ids), draw)

@@ -15,6 +15,7 @@ from hedonic_cli.errors import InputError
 from hedonic_cli.features.records import Sales, concatenate, row_hashes
 from hedonic_cli.feedback import warn
 from hedonic_cli.series.calendar import Calendar
+from hedonic_cli.tables.composite import with_flags_as_numbers
 from hedonic_cli.tables.labels import match_labels
 
 LEAST_SHARE_KEPT = 0.5  # a file with a smaller share of the sales that some periods had is taken to have lost them
@@ -36,7 +37,21 @@ def respell(sales: Sales, ledger: Sales) -> Sales:
         features=_respell_columns(sales.features, ledger.features),
         regions=_respell_columns(sales.regions, ledger.regions),
         extras=_respell_columns(sales.extras, ledger.extras),
+        ids=_respell_ids(sales, ledger),
     )
+
+
+def _respell_ids(sales: Sales, ledger: Sales) -> pd.DataFrame:
+    """A sale that a ledger of an earlier format holds under that format's spelling keeps it, and so is not late."""
+    if sales.property_id is None or ledger.property_id is None:
+        return sales.ids
+    unknown = ~sales.property_id.isin(ledger.property_id)
+    earlier = sales.property_id.mask(unknown, with_flags_as_numbers(sales.property_id[unknown]))
+    ours, theirs = (
+        row_hashes(pd.DataFrame({"id": ids, "price": each.price, "day": each.day}))
+        for ids, each in ((earlier, sales), (ledger.property_id, ledger))
+    )
+    return sales.ids.assign(property_id=sales.property_id.mask(np.isin(ours, theirs), earlier))
 
 
 def _respell_columns(frame: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Typed columns of a raw table, with the first fault of each row."""
 
+import re
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +10,12 @@ import pyarrow as pa
 from hedonic_cli.config.sales import FileFormat
 from hedonic_cli.errors import InputError
 from hedonic_cli.tables.dates import parse_dates
-from hedonic_cli.tables.labels import parse_labels
-from hedonic_cli.tables.numbers import Parsed, decimal_mark_of, parse_numbers
-from hedonic_cli.tables.table import RawTable, header_key
+from hedonic_cli.tables.labels import FLAGS, is_code, parse_labels
+from hedonic_cli.tables.numbers import Parsed, decimal_mark_of, parse_numbers, split_ranges
+from hedonic_cli.tables.table import RawTable, header_key, is_text
 
 QUOTED_CHARACTERS = 40  # of a cell, in a row's reason
+WIDEST_RANGE = 2  # the ratio of its ends
 MONEY_SAMPLE_ROWS = 50  # searched for the file's decimal mark
 MOST_UNREADABLE_IN_EMPTY_COLUMN = 10  # with more, and no value at all, the column is wrong and not its rows
 
@@ -78,18 +80,44 @@ class Cells:
             self.faults.add(np.isin(np.arange(len(table)), positions), reason)
 
     def parse_numbers(self, name: str, setting: str, money: bool = False) -> Parsed:
-        """A numeric column, with no fault noted."""
+        """A numeric column, with no fault noted. One of coded labels gives its codes, unless those are numbers too."""
         column = self.table.column(name, setting)
+        codes = self.table.codes.get(header_key(name), {})
+        if not all(re.fullmatch(r"[-+]?[\d.,]+", label) or label.casefold() in FLAGS for label in codes):
+            column = pa.array(parse_labels(column).replace(codes).to_numpy(object, na_value=None), pa.large_string())
         return parse_numbers(
             column, name, decimal=self._configured_mark(name), file_mark=lambda: self._borrowed_mark(column, money)
         )
+
+    def parse_measures(self, name: str, setting: str) -> Parsed:
+        """The same, with a narrow range as its midpoint. A wide one may be a code, or a date."""
+        parsed = self.parse_numbers(name, setting)
+        column = self.table.column(name, setting)
+        if not parsed.unreadable.any() or not is_text(column):
+            return parsed
+        mark = self._configured_mark(name)
+        low, high = (
+            parse_numbers(ends, name, mark, file_mark=lambda: self._file_mark or ".").values
+            for ends in split_ranges(column)
+        )
+        is_range = parsed.unreadable & (low <= high) & (high <= WIDEST_RANGE * low)
+        return Parsed(
+            values=np.where(is_range, (low + high) / 2, parsed.values), unreadable=parsed.unreadable & ~is_range
+        )
+
+    def are_codes(self, name: str, setting: str, codes: list[str], values: np.ndarray) -> np.ndarray:
+        """Which cells of a numeric column hold one of these, as a word or as a number. `values` are its numbers."""
+        if not codes:
+            return np.zeros(len(values), bool)
+        as_words = is_code(self.labels(name, setting, needed=False), codes)
+        return as_words | np.isin(values, pd.to_numeric(pd.Series(codes), errors="coerce").dropna())
 
     def numbers(
         self, name: str, setting: str, money: bool = False, advice: str = "", needed: bool = True
     ) -> np.ndarray:
         """A numeric column, whose blanks are faults if it is `needed`. `advice` ends the message if it has none."""
         parsed = self.parse_numbers(name, setting, money)
-        self._note_faults(
+        self.note_faults(
             parsed, name, setting, expected="a number", advice=advice or "Name another column.", needed=needed
         )
         return parsed.values
@@ -97,7 +125,7 @@ class Cells:
     def prices(self, name: str, setting: str) -> tuple[np.ndarray, np.ndarray]:
         """A column of prices, and a mask of its blank cells. A price that is not positive is a fault too."""
         parsed = self.parse_numbers(name, setting, money=True)
-        self._note_faults(parsed, name, setting, expected="a number", advice="Name another column.")
+        self.note_faults(parsed, name, setting, expected="a number", advice="Name another column.")
         self.faults.add(parsed.values <= 0, f"{name} is not positive")
         return parsed.values, np.isnan(parsed.values) & ~parsed.unreadable
 
@@ -118,7 +146,7 @@ class Cells:
     def dates(self, name: str, setting: str) -> np.ndarray:
         """A column of dates that every row needs, as day counts."""
         parsed = parse_dates(self.table.column(name, setting), name, self.form.date_format)
-        self._note_faults(parsed, name, setting, expected="a date", advice="If they are dates, set sales.date_format.")
+        self.note_faults(parsed, name, setting, expected="a date", advice="If they are dates, set sales.date_format.")
         return parsed.values
 
     def labels(self, name: str, setting: str, needed: bool = True) -> pd.Series:
@@ -149,7 +177,7 @@ class Cells:
             return None
         return mark
 
-    def _note_faults(
+    def note_faults(
         self, parsed: Parsed, name: str, setting: str, expected: str, advice: str, needed: bool = True
     ) -> None:
         """Give a reason to each row without a value, or refuse a column that holds something else altogether."""

@@ -8,7 +8,7 @@ from hedonic_cli.config.sales import columns_of
 from hedonic_cli.errors import InputError
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.dates import parse_dates
-from hedonic_cli.tables.labels import loose, parse_labels
+from hedonic_cli.tables.labels import FLAGS, loose, loose_id, parse_labels
 from hedonic_cli.tables.table import RawTable
 
 PART_SEPARATOR = "-"
@@ -27,9 +27,20 @@ def read_key(table: RawTable, columns: str | list[str], setting: str) -> pd.Seri
     texts = []
     for part in parts:  # each in one spelling, since a loose match of the whole could not see into it
         codes, distinct = pd.factorize(part)
-        texts.append(pd.Series(pd.array([*(loose(label).upper() for label in distinct), ""], "str")[codes]))
+        texts.append(pd.Series(pd.array([*(loose_id(label).upper() for label in distinct), ""], "str")[codes]))
     key = texts[0].str.cat(texts[1:], sep=PART_SEPARATOR)
     return key.mask(pd.concat(parts, axis=1).isna().all(axis=1))
+
+
+def with_flags_as_numbers(ids: pd.Series) -> pd.Series:
+    """Ids of several columns as they were spelt before format 3, when a part such as F or Y was read as no or yes."""
+
+    def respelt(key: str) -> str:
+        return PART_SEPARATOR.join(
+            loose(part) if part.casefold() in FLAGS else part for part in key.split(PART_SEPARATOR)
+        )
+
+    return ids.map(respelt, na_action="ignore").astype("str")
 
 
 def read_dates(cells: Cells, columns: str | list[str], setting: str) -> np.ndarray:

@@ -30,7 +30,14 @@ _LEAST_PROOFS_PER_CONFLICT = 0.02
 _MOST_COUNTEREXAMPLES_PER_PROOF = 0.1
 
 _ORDERS = ("ymd", "dmy", "mdy")
-_FORMAT_OF_READING = {"ymd": "%y/%m/%d", "dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ym": "%Y%m", "excel": "excel"}
+_FORMAT_OF_READING = {
+    "ymd": "%y/%m/%d",
+    "dmy": "%d/%m/%Y",
+    "mdy": "%m/%d/%Y",
+    "ym": "%Y%m",
+    "excel": "excel",
+    "roc": "roc",
+}
 _TIME_OF_DAY = (
     r"(?i)(?:"
     r"[T_ ,]+\d{1,2}:\d\d.*"  # 9:30, and whatever follows it
@@ -39,6 +46,12 @@ _TIME_OF_DAY = (
     r")$"
 )
 _TIME_BEFORE_YEAR = r" \d{1,2}:\d\d:\d\d(?: [A-Z]+[-+:\d]*| [-+]\d{4})? (\d{4})$"  # Mon Nov 07 09:30:00 EST 2022
+_QUARTER = re.compile(  # which is read as its first day
+    r"(?i)(?P<year>\d{4})[-/ ._]?(?:[qtk]|qtr ?|年第)(?P<after>[1-4])(?:四半期|季度?)?"
+    r"|(?:(?:[qtk]|qtr ?)(?P<before>[1-4])|(?P<nth>[1-4])(?:q|t|(?:st|nd|rd|th) quarter))[-/ ._]?(?P<last>\d{4})"
+)
+_REPUBLIC_EPOCH = 1911
+_LATE_REPUBLIC_DATE = re.compile(r"1[0-2]\d\D?(0?[1-9]\D|0[1-9]|1[0-2]\D?)[0-3]\d\D?")
 _DECIMAL_YEAR = re.compile(r"((?:19|20)\d\d)(?:[.,](\d+))?")
 _LEAST_YEAR_SHARE = 0.8  # of the distinct words
 _FILLER = re.compile(
@@ -71,8 +84,8 @@ def as_dates(days: np.ndarray) -> np.ndarray:
 def parse_dates(column: pa.Array, name: str, date_format: str | None = None, whole_years: bool = False) -> Parsed:
     """Read a column of dates, text or numbers as day counts.
 
-    `name` is for messages. `date_format` is a format for strptime, "excel" or "decimal_year"; without it the cells must
-    show theirs. A column of nothing but `whole_years` is dates only if that is asked for.
+    `name` is for messages. `date_format` is a format for strptime, "excel", "roc" or "decimal_year"; without it the
+    cells must show theirs. A column of nothing but `whole_years` is dates only if that is asked for.
     """
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         return _from_typed_dates(column)
@@ -126,6 +139,8 @@ def _by_format(words: list[str], date_format: str, name: str) -> np.ndarray:
     """The day count of each word, under the format that the config gives."""
     if date_format == "excel":
         return np.array([_read_excel_serial(word) for word in words], float)
+    if date_format == "roc":
+        return np.array([_read_republic_date(word) for word in words], float)
     if date_format == "decimal_year":
         return np.array([_read_decimal_year(word) for word in words], float)
     numeric_format = re.sub("%[bB]", "%m", date_format).replace("%Y", "%y")
@@ -141,6 +156,8 @@ def _by_trial(words: list[str], name: str) -> np.ndarray:
     readings = {order: np.array([_read_in_order(word, order) for word in words], float) for order in _ORDERS}
     readings["ym"] = np.array([_read_year_month(word) for word in words], float)
     readings["excel"] = np.array([_read_excel_serial(word) for word in words], float)
+    if any(_LATE_REPUBLIC_DATE.fullmatch(word) for word in words):  # an earlier one looks like yymmdd
+        readings["roc"] = np.array([_read_republic_date(word) for word in words], float)
     latest = day_of(datetime.date.today()) + _MOST_DAYS_AHEAD
     valid = {reading: days <= latest for reading, days in readings.items()}
     best = max(readings, key=lambda reading: valid[reading].sum())
@@ -184,6 +201,14 @@ def _read_excel_serial(word: str) -> float:
     return int(found[1]) + _EXCEL_EPOCH if found else np.nan
 
 
+def _read_republic_date(word: str) -> float:
+    """1090721 or 109/07/21, in Taiwan's calendar."""
+    found = re.fullmatch(r"(\d{2,3})(\d\d)(\d\d)", word) or re.fullmatch(r"(\d{2,3})\D(\d\d?)\D(\d\d?)\D?", word)
+    if not found:
+        return np.nan
+    return _day_count(year=str(int(found[1]) + _REPUBLIC_EPOCH), month=found[2], day=found[3])
+
+
 def _are_decimal_years(words: list[str], whole_years: bool) -> bool:
     """Whether the words are such as 2013.25. If every fraction could be a month, they are left unread."""
     years = [found for found in map(_DECIMAL_YEAR.fullmatch, words) if found]
@@ -212,6 +237,10 @@ def _read_year_month(word: str) -> float:
 
 def _read_in_order(word: str, order: str) -> float:
     """A word whose numbers stand in this order. A four-digit year in front overrules the order."""
+    quarter = _QUARTER.fullmatch(word)
+    if quarter:
+        number = int(quarter["after"] or quarter["before"] or quarter["nth"])
+        return _day_count(year=quarter["year"] or quarter["last"], month=str(3 * number - 2), day="1")
     parts = _parts_of(word)
     names = [part for part in parts if not part.isdigit()]
     if len(names) > 1:

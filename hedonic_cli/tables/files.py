@@ -1,6 +1,7 @@
 """The one reader: a file, folder, glob or DataFrame in, raw tables out."""
 
 import glob
+import re
 import shutil
 import zipfile
 import zlib
@@ -15,11 +16,14 @@ import pandas as pd
 import pyarrow as pa
 
 from hedonic_cli.errors import InputError, listing
+from hedonic_cli.feedback import warn
+from hedonic_cli.limits import require_memory
 from hedonic_cli.tables.delimited import read_delimited
 from hedonic_cli.tables.geometry import find_wkt, with_straight_sides, with_wkt_read
 from hedonic_cli.tables.kinds import GEODATABASE, READABLE, is_geodatabase, kind_of
-from hedonic_cli.tables.layers import read_layer
+from hedonic_cli.tables.layers import SHAPEFILE_PARTS, read_layer, shapefile_parts
 from hedonic_cli.tables.parquet import read_parquet
+from hedonic_cli.tables.project import same_crs
 from hedonic_cli.tables.table import RawTable, Request, header_key, is_text
 from hedonic_cli.tables.workbook import read_workbook
 
@@ -29,7 +33,12 @@ _TABLE_SUFFIXES = {".parquet", ".pq", ".geoparquet", ".csv", ".tsv", ".gz", ".xl
 _DATA_SUFFIXES = _TABLE_SUFFIXES | {".gpkg", ".shp"}
 # These count in a folder only where it has none of those, and in this order. A .txt may be a note about the data.
 _FALLBACK_SUFFIXES = ({".geojson", GEODATABASE}, {".dbf"}, {".txt"}, {".zip"})
-_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+_UNREAD_SUFFIXES = {".json", ".xlsm", ".xlsb", ".kml", ".kmz", ".xml", ".mdb", ".accdb", ".fgb", ".feather", ".7z"}
+_NOTE = re.compile(r"(?i)read_?me|licen[cs]e|notes?\b|metadata|dictionary|\.shp\.xml$")
+# No table packs so tightly. A zip that claims to, and is so large, is refused before anything is written.
+MOST_PACKING = 200
+SMALL_ZIP_BYTES = 100e6
+MOST_MEMBERS = 100_000
 _IGNORED_PREFIXES = (".", "_", "~")  # hidden files, markers such as _SUCCESS, and Excel's lock files
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -46,12 +55,26 @@ def find_files(source: str | Path) -> list[Path]:
     return files
 
 
+def _visible(folder: Path) -> list[Path]:
+    paths = folder.rglob("*")
+    return [
+        path for path in paths if not any(part.startswith(_IGNORED_PREFIXES) for part in path.relative_to(folder).parts)
+    ]
+
+
+def _warn_of_unread(folder: Path, name: str) -> None:
+    """Of the files that may hold data too, but are not of the formats that were chosen."""
+    read = set(files_read(folder)) | set(find_files(folder))
+    suffixes = _UNREAD_SUFFIXES.union(*_FALLBACK_SUFFIXES)
+    others = [path for path in _visible(folder) if path.suffix.lower() in suffixes and path not in read]
+    unread = sorted(path.name for path in others if not _NOTE.search(path.name))
+    if unread:
+        warn(f"{name} also holds {listing(unread)}, which were not read. If they are data, save all in one format.")
+
+
 def _in_folder(folder: Path) -> list[Path]:
     """Data at any depth."""
-    visible = []
-    for path in folder.rglob("*"):
-        if not any(part.startswith(_IGNORED_PREFIXES) for part in path.relative_to(folder).parts):
-            visible.append(path)
+    visible = _visible(folder)
     for suffixes in (_DATA_SUFFIXES, *_FALLBACK_SUFFIXES):
         data = [path for path in visible if path.suffix.lower() in suffixes]
         if data:
@@ -62,7 +85,7 @@ def _in_folder(folder: Path) -> list[Path]:
 def _matching_glob(pattern: Path) -> list[Path]:
     root = next(parent for parent in pattern.parents if parent.is_dir())  # its own name may hold [ or *
     names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)
-    wholes = [name for name in names if Path(name).suffix.lower() not in _SHAPEFILE_PARTS]
+    wholes = [name for name in names if Path(name).suffix.lower() not in SHAPEFILE_PARTS]
     return [root / name for name in wholes or [name for name in names if name.lower().endswith(".dbf")]]
 
 
@@ -71,8 +94,7 @@ def files_read(source: Source | None) -> list[Path]:
     if not isinstance(source, str | Path):
         return []
     files = find_files(source)
-    shapefiles = [path for path in files if path.suffix.lower() == ".shp"]
-    parts = [path.with_suffix(suffix) for path in shapefiles for suffix in _SHAPEFILE_PARTS]
+    parts = [part for path in files for part in shapefile_parts(path)]
     parts += [part for path in files if path.is_dir() for part in sorted(path.iterdir()) if part.suffix != ".lock"]
     return [path for path in files + parts if path.is_file()]
 
@@ -95,8 +117,10 @@ def _wanted_wkt(table: RawTable, request: Request) -> tuple[str, str | None] | N
     return find_wkt(table)
 
 
-def _read_files(source: str | Path, request: Request) -> Iterator[RawTable]:
+def _read_files(source: str | Path, request: Request, name: str | None = None) -> Iterator[RawTable]:
     first = None  # the first batch, without its rows
+    if Path(source).is_dir() and not is_geodatabase(Path(source)):
+        _warn_of_unread(Path(source).absolute(), name or str(source))
     for path in find_files(source):
         try:
             for table in _read_file(path, request):
@@ -145,7 +169,7 @@ def _read_archive(path: Path, request: Request) -> Iterator[RawTable]:
         if named:
             request = replace(request, form=request.form.model_copy(update={"sheet": None}))
         try:
-            for table in _read_files(named[0] if named else folder, request):
+            for table in _read_files(named[0] if named else folder, request, str(path)):
                 yield replace(table, source=table.source.replace(scratch, str(path)))
         except InputError as error:
             advice = " To read only one of its files, name it with sales.sheet." if members[1:] and not named else ""
@@ -156,6 +180,13 @@ def _extract(path: Path, folder: Path) -> None:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
+            is_overpacked = size > max(SMALL_ZIP_BYTES, MOST_PACKING * path.stat().st_size)
+            if is_overpacked or len(archive.infolist()) > MOST_MEMBERS:
+                raise InputError(
+                    f"{path} would unpack to {size / 1e9:,.1f} GB in {len(archive.infolist()):,} files, far more than "
+                    "a zip of its size should. If it is sound, unzip it yourself."
+                )
+            require_memory(size, f"What {path} holds", "Unzip it")
             if size > shutil.disk_usage(folder).free:
                 raise InputError(f"{path} holds {size / 1e9:,.1f} GB, more than the temporary folder can. Unzip it.")
             archive.extractall(folder)
@@ -200,12 +231,12 @@ def _aligned(table: RawTable, first: RawTable) -> RawTable:
     if sorted(keys) != sorted(first_keys):
         unshared = listing(sorted(set(keys) ^ set(first_keys)))
         raise InputError(f"{table.source} and {first.source} differ in their columns ({unshared}). Make them alike.")
-    if table.crs != first.crs:
+    if not same_crs(table.crs, first.crs):
         raise InputError(f"{table.source} and {first.source} have different CRSs. Save them in one.")
     cells = table.cells
     if keys != first_keys:
         cells = cells.select([keys.index(key) for key in first_keys])
-    return replace(table, cells=cells.rename_columns(first.cells.column_names))
+    return replace(table, cells=cells.rename_columns(first.cells.column_names), crs=first.crs)
 
 
 def stacked(batches: list[RawTable], source: str) -> RawTable:

@@ -22,6 +22,7 @@ _WKT = re.compile(
 _CURVED_WKT = r"(?i)CURVE|CIRCULAR|SURFACE"
 _LAST_STRAIGHT_TYPE = 6  # in WKB; a collection, which is 7, may hold curves
 SAMPLED_CELLS = 20
+SLIVER_SHARE = 0.1  # of the largest part of an outline
 
 
 def geometry_points(table: RawTable) -> np.ndarray:
@@ -30,8 +31,20 @@ def geometry_points(table: RawTable) -> np.ndarray:
 
     shapes = shapely.from_wkb(table.cells[table.geometry].to_numpy(), on_invalid="ignore")
     points = shapely.point_on_surface(shapes)
+    for row in np.flatnonzero(shapely.get_num_geometries(shapes) > 1):
+        parts = shapely.get_parts(shapes[row])
+        areas = shapely.area(parts)
+        if areas[shapely.distance(parts, points[row]).argmin()] < SLIVER_SHARE * areas.max():
+            points[row] = shapely.point_on_surface(parts[areas.argmax()])
     points[shapely.is_empty(points)] = None
     return np.column_stack([shapely.get_x(points), shapely.get_y(points)])
+
+
+def geometry_areas(column: pa.ChunkedArray) -> np.ndarray:
+    """Of WKB; −1 where there is none."""
+    import shapely
+
+    return np.nan_to_num(shapely.area(shapely.from_wkb(column.to_numpy(), on_invalid="ignore")), nan=-1)
 
 
 def with_straight_sides(table: RawTable) -> RawTable:

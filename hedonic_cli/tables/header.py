@@ -11,11 +11,15 @@ import numpy as np
 import pyarrow.compute as pc
 
 from hedonic_cli.errors import InputError, listing, suggestion
+from hedonic_cli.tables.labels import MISSING
 from hedonic_cli.tables.table import RawTable, Request, header_key, is_text
 
 HEADER_SEARCH_ROWS = 60
 LEAST_FULL_SHARE = 0.7  # of the usual number of filled cells; a row with fewer is a title
 MOST_DATA_LIKE_SHARE = 0.3  # of a header's cells; a row with more numbers and dates is data
+SECOND_HEADER = "a second header"
+ROWS_UNDER_HEADER = 10
+FEWEST_NUMBER_COLUMNS = 2
 TOTALS_SEARCH_ROWS = 3  # the last of the table
 TOTALS_SEARCH_COLUMNS = 3  # the first of the table
 
@@ -125,7 +129,7 @@ def _column_names(header: Sequence[str]) -> list[str]:
 
 
 def without_blanks_and_totals(table: RawTable) -> RawTable:
-    """Drop blank rows, and mark a closing line of totals as damaged: it would pass for a very dear house."""
+    """Drop blank rows, and mark a second header as damaged; and a line of totals, which would pass for a house."""
     blank = _blank_rows(table)
     if len(blank):
         table = table.take(np.delete(np.arange(len(table)), blank))
@@ -135,7 +139,29 @@ def without_blanks_and_totals(table: RawTable) -> RawTable:
         cells = [str(column[position].as_py()).strip() for column in first_columns]
         if any(_TOTAL.fullmatch(cell) for cell in cells):
             damaged[position] = "a line of totals"
+    damaged |= dict.fromkeys(_header_rows(table), SECOND_HEADER)
     return replace(table, damaged=damaged, numbers=None)  # blank rows are not numbered
+
+
+def _header_rows(table: RawTable) -> list[int]:
+    """Where the header comes again, as between pages; and a first row with words over every column of numbers."""
+    columns = list(zip(table.cells.column_names, table.cells.columns))
+    if len(columns) < 2 or not all(is_text(cells) for _, cells in columns[:2]):
+        repeated = np.empty(0, int)
+    else:
+        first, second = (pc.equal(cells, name).fill_null(False).to_numpy() for name, cells in columns[:2])
+        repeated = np.flatnonzero(first & second)
+    over_numbers = []
+    for _, cells in columns:
+        head = [str(cell).strip() for cell in cells[: 1 + ROWS_UNDER_HEADER].to_pylist()]
+        below = [cell for cell in head[1:] if cell.casefold() not in (*MISSING, "none")]
+        if len(below) > ROWS_UNDER_HEADER / 2 and all(map(_DATA_LIKE.fullmatch, below)):
+            over_numbers.append(head[0])
+    is_named = [
+        bool(re.search(r"[^\W\d]", cell)) and cell.casefold() not in (*MISSING, "none") for cell in over_numbers
+    ]
+    is_header = sum(is_named) >= FEWEST_NUMBER_COLUMNS and not any(map(_DATA_LIKE.fullmatch, over_numbers))
+    return [0] * is_header + repeated.tolist()
 
 
 def _blank_rows(table: RawTable) -> np.ndarray:

@@ -13,129 +13,32 @@ import pandas as pd
 import pyarrow as pa
 
 from hedonic_cli.config import Config
-from hedonic_cli.config.joins import Join
-from hedonic_cli.config.sales import FileFormat
+from hedonic_cli.config.sales import columns_of
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.feedback import warn
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.composite import has_columns, read_dates, read_key
-from hedonic_cli.tables.dates import day_of, parse_period_starts
-from hedonic_cli.tables.files import read_table
-from hedonic_cli.tables.labels import loose, match_labels
-from hedonic_cli.tables.requests import describing_columns, wkt_unless
-from hedonic_cli.tables.table import RawTable, Request, header_key
+from hedonic_cli.tables.dates import day_of
+from hedonic_cli.tables.histories import Records
+from hedonic_cli.tables.labels import extracted, loose_id, parse_labels
+from hedonic_cli.tables.requests import describing_columns
+from hedonic_cli.tables.table import RawTable, header_key
 
 JOIN_PROBLEMS = "join_problems"
 UNMATCHED = "unmatched"
 REPEATED = "repeated"
+ENDED = "ended"
 TOO_EARLY = "before_first_record"
 CONSEQUENCES = {
     UNMATCHED: "have no record in {path}, so its columns are blank for them",
+    ENDED: "have no record in {path} that is in force and passes its rules, so its columns are blank for them",
     REPEATED: "have several records in {path}, and are blank where those differ. Give the join `combine` or `as_of`",
     TOO_EARLY: "are dated before their first record in {path}, and were given that one",
 }
+IF_NOT_HOMES = " If they should have no value, give the join `required: true`."
 OWN_DATES = "own"
-DAY_SPAN = 1 << 20  # more days than any two dates are apart, so that a key and a day sort as one number
 FEWEST_TO_JUDGE = 20  # if so many rows match nothing, the key is wrong
 Day = float | str | None  # a day count, `OWN_DATES`, or None for the latest record
-
-
-@dataclass(frozen=True)
-class _Records:
-    """A joined table with one row for each key and date."""
-
-    table: RawTable
-    keys: pd.Index  # the distinct keys, as first spelt
-    key: np.ndarray  # (records,) the position of each one's, in ascending order
-    day: np.ndarray  # (records,) from which it is in force, ascending within a key
-    conflicting: np.ndarray  # (records,) whether it stands for several that differ, with no `combine`
-
-    @classmethod
-    def read(cls, join: Join, config: Config) -> "_Records":
-        key_columns = join.their_key or join.key
-        form = FileFormat(sheet=join.sheet, encoding=config.sales.encoding, decimal=config.sales.decimal)
-        request = Request(
-            form=form, wanted=tuple(key_columns), limits=config.limits, wkt_unless=wkt_unless(config.sales)
-        )
-        table = read_table(join.path, request)
-        labels = read_key(table, key_columns, "joins.key")
-        day = np.zeros(len(table))
-        if join.as_of:
-            day = parse_period_starts(table.column(join.as_of, "joins.as_of"), join.as_of, config.sales.date_format)
-        usable = labels.notna().to_numpy() & np.isfinite(day) & ~np.isin(np.arange(len(table)), list(table.damaged))
-        if not usable.all():
-            warn(
-                f"{(~usable).sum():,} rows of {table.source} have no key or date, or are damaged, and were not joined."
-            )
-        table = table.take(np.flatnonzero(usable))
-        spelling, spellings = pd.factorize(labels[usable])
-        key_of_spelling, _ = pd.factorize(np.array([loose(each) for each in spellings], object))
-        stamps, record = np.unique(key_of_spelling[spelling] * DAY_SPAN + _shifted(day[usable]), return_inverse=True)
-        cells, conflicting = _one_row_each(Cells(table, form), record, join)
-        bookkeeping = {header_key(name) for name in (*key_columns, join.as_of or "")}
-        wanted = [n for n, name in enumerate(cells.column_names) if header_key(name) not in bookkeeping]
-        return cls(
-            table=replace(table, cells=cells.select(wanted), numbers=None),
-            keys=spellings[np.unique(key_of_spelling, return_index=True)[1]],
-            key=stamps // DAY_SPAN,
-            day=stamps % DAY_SPAN,
-            conflicting=conflicting,
-        )
-
-    def find(self, keys: pd.Series, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's record, or −1; and whether it is dated before that record. A blank day gets the latest."""
-        key = match_labels(keys, self.keys)
-        day = np.where(np.isnan(day), DAY_SPAN - 1, _shifted(np.nan_to_num(day)))
-        stamps = self.key * DAY_SPAN + self.day
-        first = np.searchsorted(stamps, key * DAY_SPAN)
-        in_force = np.searchsorted(stamps, key * DAY_SPAN + day, side="right") - 1
-        return np.where(key < 0, -1, np.maximum(first, in_force)), (key >= 0) & (in_force < first)
-
-
-def _shifted(day: np.ndarray) -> np.ndarray:
-    return day.astype(np.int64) + DAY_SPAN // 2
-
-
-def _one_row_each(cells: Cells, record: np.ndarray, join: Join) -> tuple[pa.Table, np.ndarray]:
-    """The table with the rows of each record made one, and which records had rows that could not be."""
-    table = cells.table.cells
-    count = record.max(initial=-1) + 1
-    numbers = {header_key(name): _numbers(cells, name) for name, how in join.combine.items() if how != "first"}
-    ways = {header_key(name): how for name, how in join.combine.items()}
-    if count == len(record):
-        return table.take(np.argsort(record)), np.zeros(count, bool)
-    codes = [_codes(column) for column in table.columns]
-    sizes = [np.nan_to_num(values) for name, values in numbers.items() if ways[name] == "sum"]
-    order = np.lexsort([*codes, -sizes[0] if sizes else np.zeros(len(record)), record])
-    largest = order[np.searchsorted(record[order], np.arange(count))]
-    conflicting = np.zeros(count, bool)
-    columns = []
-    for name, column, code in zip(table.column_names, table.columns, codes):
-        if header_key(name) in numbers:
-            by_record = pd.Series(numbers[header_key(name)]).groupby(record)
-            combined = by_record.agg(ways[header_key(name)]).where(by_record.count() > 0)
-            columns.append(pa.array(combined.to_numpy(), from_pandas=True))
-            continue
-        differs = np.bincount(record, code != code[largest][record], count) > 0
-        blank = differs & (not join.combine) & (name != cells.table.geometry)  # one parcel may have several outlines
-        conflicting |= blank
-        columns.append(column.take(pa.array(largest, mask=blank)))
-    return pa.table(columns, names=table.column_names), conflicting
-
-
-def _numbers(cells: Cells, name: str) -> np.ndarray:
-    parsed = cells.parse_numbers(name, "joins.combine")
-    if parsed.unreadable.any():
-        row = cells.table.rows[parsed.unreadable][0]
-        raise InputError(f"joins.combine needs numbers, but row {row} of {cells.table.source} has text in '{name}'.")
-    return parsed.values
-
-
-def _codes(column: pa.ChunkedArray) -> np.ndarray:
-    """Numbers that sort as the cells do, so that the file's order decides nothing."""
-    if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
-        return np.zeros(len(column), int)
-    return pd.factorize(column.to_numpy(), sort=True)[0]
 
 
 @dataclass
@@ -157,9 +60,10 @@ class JoinReport:
         counts = {}
         for (path, side, problem), rows in table.groupby(["join", "side", "problem"], sort=False):
             counts[f"{path}, {side}: {problem}"] = len(rows)
+            remedy = IF_NOT_HOMES if side == "roll" and problem in (UNMATCHED, ENDED) else ""
             warn(
                 f"{len(rows):,} rows of the {side}, such as {listing(rows['key'].fillna('a blank').unique(), 3)}, "
-                f"{CONSEQUENCES[problem].format(path=path)}. join_problems.parquet lists them."
+                f"{CONSEQUENCES[problem].format(path=path)}. join_problems.parquet lists them.{remedy}"
             )
         return {JOIN_PROBLEMS: table}, {JOIN_PROBLEMS: counts}
 
@@ -171,41 +75,53 @@ class Joiner:
     config: Config
 
     @cached_property
-    def _records(self) -> dict[int, _Records]:
+    def _records(self) -> dict[int, Records]:
         return {}
 
     @property
     def dated(self) -> bool:
         """Whether what a row is given depends on its date."""
-        return any(join.as_of for join in self.config.joins)
+        return any(join.as_of or join.until for join in self.config.joins)
 
     def is_needed_for(self, roll: RawTable) -> bool:
         """Whether a roll lacks anything. One that does not can be valued where the joined files are not to hand."""
         source = self.config.sales
         located = roll.geometry is not None or bool(source.x)  # x and y are among the describing columns
+        roll = with_extracted(roll.without_rows(), self.config, required=False)
         return bool(self.config.joins) and not (located and all(map(roll.has, describing_columns(self.config))))
 
     def onto(self, table: RawTable, when: Day, side: str, report: JoinReport | None = None) -> RawTable:
         """The table with the columns that it lacks. Any that an earlier call added are made anew."""
         is_first_join = not table.joined  # and so of a whole file or batch, whose keys can be judged
         table = table.without_joined()
-        if side == "roll" and not self.is_needed_for(table):
-            return table
+        if side != "roll" or self.is_needed_for(table):
+            table = self._joined(table, when, side, report, is_first_join)
+        return with_extracted(table, self.config, required=side != "roll")
+
+    def _joined(
+        self, table: RawTable, when: Day, side: str, report: JoinReport | None, is_first_join: bool
+    ) -> RawTable:
         for number, join in enumerate(self.config.joins):
             if number not in self._records:
-                self._records[number] = _Records.read(join, self.config)
+                self._records[number] = Records.read(join, self.config)
             records = self._records[number]
             if side == "roll" and not has_columns(table, join.key) and has_columns(table, join.their_key):
                 join = join.model_copy(update={"key": join.their_key})
             keys = read_key(table, join.key, "joins.key")
-            record, too_early = records.find(keys, self._days(table, when if join.as_of else None))
-            if is_first_join and len(table) >= FEWEST_TO_JUDGE and (record < 0).all():
+            found = records.find(keys, self._days(table, when if join.as_of or join.until else None))
+            record = found.record
+            if is_first_join and len(table) >= FEWEST_TO_JUDGE and not found.is_known.any():
                 raise InputError(
                     f"No key of {table.source}, such as {listing(keys.dropna()[:2])}, is in {records.table.source}, "
                     f"which has {listing(records.keys[:2])}. Check joins.key."
                 )
             conflicting = np.append(records.conflicting, False)[record]
-            for problem, rows in {UNMATCHED: record < 0, REPEATED: conflicting, TOO_EARLY: too_early}.items():
+            problems = {REPEATED: conflicting, TOO_EARLY: found.is_too_early}
+            if join.required:  # such rows are then listed as left out
+                table = _with_column(table, join.record_column, pa.array(record >= 0))
+            else:
+                problems = {UNMATCHED: ~found.is_known, ENDED: found.is_known & (record < 0)} | problems
+            for problem, rows in problems.items():
                 if report is not None:
                     report.add(join.path, side, problem, table.rows[rows], keys[rows])
             table = _with_columns(table, records.table, record)
@@ -224,6 +140,26 @@ class Joiner:
         """One market's rows of a roll, with the records in force on its valuation day."""
         return self.onto(table, when, "roll", report) if self.dated else table
 
+    def each_once(self, roll: RawTable) -> RawTable:
+        """One row for each property, which is its last. A joined table is cut down to its keys, to be joined again."""
+        source = self.config.sales
+        for join in self.config.joins:
+            if Path(join.path) == Path(self.config.appraise.roll or ""):
+                keys = [roll.column(name, "joins.key") for name in join.their_key or join.key]
+                roll = RawTable(cells=pa.table(keys, names=join.key), source=roll.source, damaged=roll.damaged)
+                ids = read_key(roll, join.key, "joins.key")
+                break
+        else:
+            if not source.property_id:
+                raise InputError("appraise.once needs sales.property_id, to tell which rows are one property.")
+            in_market = [source.market] if source.market and roll.has(source.market) else []
+            ids = read_key(roll, [*in_market, *columns_of(source.property_id)], "sales.property_id")
+        day = self._days(roll, OWN_DATES if has_columns(roll, source.date) else None)
+        latest_last = ids.map(loose_id, na_action="ignore").iloc[
+            np.argsort(np.nan_to_num(day, nan=-np.inf), kind="stable")
+        ]
+        return roll.take(np.sort(latest_last.index[latest_last.isna() | ~latest_last.duplicated(keep="last")]))
+
     def _days(self, table: RawTable, when: Day) -> np.ndarray:
         source = self.config.sales
         if when == OWN_DATES and source.date:
@@ -237,7 +173,27 @@ def _with_columns(table: RawTable, other: RawTable, record: np.ndarray) -> RawTa
         is_geometry = name == other.geometry
         if table.has(name) or (is_geometry and table.geometry):
             continue
-        table = replace(table, cells=table.cells.append_column(name, column.take(picks)), joined=table.joined + 1)
+        table = _with_column(table, name, column.take(picks))
+        if header_key(name) in other.codes:
+            table = replace(table, codes=table.codes | {header_key(name): other.codes[header_key(name)]})
         if is_geometry:
             table = replace(table, geometry=name, crs=other.crs, from_wkt=other.from_wkt)
+    return table
+
+
+def _with_column(table: RawTable, name: str, cells: pa.Array | pa.ChunkedArray) -> RawTable:
+    if table.has(name):
+        return table
+    return replace(table, cells=table.cells.append_column(name, cells), joined=table.joined + 1)
+
+
+def with_extracted(table: RawTable, config: Config, required: bool) -> RawTable:
+    """With the columns of `extract`. Unless `required`, one is left out if the table lacks what it is made from."""
+    for name, extract in config.extract.items():
+        if required or table.has(extract.column):
+            labels = parse_labels(table.column(extract.column, f"extract.{name}"))
+            try:
+                table = _with_column(table, name, pa.array(extracted(labels, extract.pattern), pa.large_string()))
+            except pa.ArrowInvalid as error:
+                raise InputError(f"extract.{name}.pattern cannot be used ({error}). Correct it.") from None
     return table

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ FLAGS = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
 
 EXACT_INTEGERS = 2**53  # below this a float holds every whole number
 _PADDING = " \t\r\n\x00\u00a0\u202f\u200b\ufeff"
+_GROUP_START = re.compile(r"(?<!\\)\((?!\?)")
 _MARKED_AS_TEXT = r"""^(?:="(.*)"|'([^A-Za-z].*))$"""  # ="007" or '007, by which a spreadsheet keeps the zeros
 
 
@@ -81,6 +82,12 @@ def loose_code(label: str) -> str:
     return label.casefold() if _is_letter(label) else loose(label)
 
 
+def loose_id(label: str) -> str:
+    """As `loose`, but unit F is not unit N, nor is NO a no. Only what a typed flag is read as stands for a number."""
+    word = label.strip().casefold()
+    return word if word in FLAGS and word not in ("true", "false") else loose(label)
+
+
 def spelling_among(levels: Iterable[str]) -> Callable[[str], str]:
     """`loose_code` if some of these levels are letters that cannot be flags, as in A to F; otherwise `loose`."""
     has_codes = any(_is_letter(level) and level.casefold() not in FLAGS for level in levels)
@@ -109,3 +116,34 @@ def _match_loosely(labels: pd.Series, known: pd.Index) -> np.ndarray:
     label_of_row, distinct = pd.factorize(labels)
     codes = np.array([unambiguous.get(spelling(label), -1) for label in distinct.tolist()])
     return codes[label_of_row]
+
+
+def with_synonyms(labels: pd.Series, synonyms: Mapping[str, str], among: Sequence[str] | None = None) -> pd.Series:
+    """Each label's synonym, where it has one, and that is `among` these if they are given."""
+    usable = {label: other for label, other in synonyms.items() if among is None or other in among}
+    if not usable:
+        return labels
+    position = match_labels(labels, list(usable))
+    return labels.mask(position >= 0, pd.Series(np.array(list(usable.values()), object)[position], labels.index, "str"))
+
+
+def inverted(codes: Mapping[str, str]) -> dict[str, str]:
+    """Each code's label, from each label's code."""
+    return {code: label for label, code in codes.items()}
+
+
+def is_code(labels: pd.Series, codes: list[str]) -> np.ndarray:
+    """Which labels are among these, however they are spelt."""
+    if not codes:
+        return np.zeros(len(labels), bool)
+    meant = {loose(code) for code in codes}
+    spellings = [label for label in labels.dropna().unique() if loose(label) in meant]
+    return labels.isin(spellings).to_numpy()
+
+
+def extracted(labels: pd.Series, pattern: str) -> pd.Series:
+    """Of each label, the pattern's first group, or else all that it matches. Arrow's matching cannot run away."""
+    named, groups = _GROUP_START.subn("(?P<part>", pattern, count=1)
+    named = _GROUP_START.sub("(?:", named) if groups else f"(?P<part>{pattern})"  # Arrow takes named groups alone
+    parts = pc.struct_field(pc.extract_regex(pa.array(labels, pa.large_string()), named), "part")
+    return pd.Series(trimmed(parts), labels.index, "str")

@@ -1,12 +1,11 @@
 """The CRS of a table's geometry, where the file and the config may each name one."""
 
 import numpy as np
-from pyproj import CRS
 
 from hedonic_cli.config.sales import SalesSource
 from hedonic_cli.feedback import warn
 from hedonic_cli.tables.geometry import geometry_points
-from hedonic_cli.tables.project import PLANAR, Projection, crs_of, fits
+from hedonic_cli.tables.project import PLANAR, Projection, crs_of, fits, same_crs
 from hedonic_cli.tables.table import RawTable
 
 JUDGED_ROWS = 200
@@ -31,16 +30,12 @@ def layer_crs(table: RawTable, source: SalesSource, sales: Projection | None = N
     points = geometry_points(judged)
     if not fits(own, points):
         return given if fits(given, points) else own
-    if given == PLANAR or _same(crs_of(own), crs_of(given)):
+    if given == PLANAR or same_crs(own, given):
         return own
     if sales:
-        return given if own == sales.overruled else own
+        return given if same_crs(own, sales.overruled) else own
     if not fits(given, points):
         warn(f"The points cannot be in sales.crs, so the layer's own {crs_of(own).name} was used. Remove sales.crs.")
         return own
     warn(f"The layer says that it is in {crs_of(own).name}, and was taken to be in {crs_of(given).name}, by sales.crs.")
     return given
-
-
-def _same(first: CRS, second: CRS) -> bool:
-    return first.equals(second, ignore_axis_order=True) or first.to_epsg() == (second.to_epsg() or 0)

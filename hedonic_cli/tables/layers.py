@@ -1,9 +1,14 @@
 """Map layers, through GDAL: GeoPackage, shapefile, GeoJSON and File Geodatabase."""
 
 import re
+import shutil
 import warnings
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyarrow as pa
@@ -12,8 +17,9 @@ import pyarrow.compute as pc
 from hedonic_cli.errors import InputError
 from hedonic_cli.tables.encoding import assume_western, first_block_not_utf8
 from hedonic_cli.tables.header import PartFit, check_width, choose_part, count_named
-from hedonic_cli.tables.table import RawTable, Request, header_key, is_text
+from hedonic_cli.tables.table import Codes, RawTable, Request, header_key, is_text
 
+SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 LAYER_BATCH_ROWS = 65_536  # asked of GDAL at a time when a whole layer is wanted
 BYTE_FOR_BYTE = "ISO-8859-1"  # in which GDAL reads any bytes without loss, for Python to decode again
 # What software calls a feature id that only counts the rows. Such an id is a column only if the config names it.
@@ -28,6 +34,34 @@ _UNMARKED_LANGUAGES = (0, 87)  # none, and "whatever this computer uses"
 
 def read_layer(path: Path, request: Request) -> Iterator[RawTable]:
     """One layer's rows, in one or more batches."""
+    with _openable(path) as openable:
+        yield from _read_layer(openable, request, path)
+
+
+@contextmanager
+def _openable(path: Path) -> Iterator[Path]:
+    """The path, or a copy's. pyogrio takes what comes before a `!` for an archive, and drops what follows a `;`."""
+    if not re.search("[!;]", str(path)):
+        yield path
+        return
+    with TemporaryDirectory(prefix="hedonic-") as folder:
+        copy = Path(folder) / f"layer{path.suffix}"
+        if path.is_dir():
+            shutil.copytree(path, copy)
+        else:
+            for part in (path, *shapefile_parts(path)):
+                shutil.copyfile(part, copy.with_suffix(part.suffix))
+        yield copy
+
+
+def shapefile_parts(path: Path) -> list[Path]:
+    """The files that go with a shapefile, or with a table of its kind."""
+    if path.suffix.lower() not in (".shp", ".dbf"):
+        return []
+    return [part for suffix in SHAPEFILE_PARTS if (part := _sibling(path, suffix)) and part != path]
+
+
+def _read_layer(path: Path, request: Request, shown: Path) -> Iterator[RawTable]:
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -35,9 +69,10 @@ def read_layer(path: Path, request: Request) -> Iterator[RawTable]:
     encoding = _dbase_encoding(attributes, request.form.encoding) if attributes else None
     try:
         with warnings.catch_warnings(action="ignore"):  # that curves and measures are made plain
-            layer = _choose_layer(path, request, encoding)
+            layer = _choose_layer(path, request, encoding, shown)
             info = pyogrio.read_info(path, layer=layer, encoding=encoding and BYTE_FOR_BYTE)
         id_name = _feature_id_name(info, request)
+        is_json = info["driver"] == "GeoJSON"
         with pyogrio.open_arrow(
             path,
             layer=layer,
@@ -45,18 +80,20 @@ def read_layer(path: Path, request: Request) -> Iterator[RawTable]:
             batch_size=request.batch_rows or LAYER_BATCH_ROWS,
             return_fids=id_name is not None,
             use_pyarrow=True,
+            **({"DATE_AS_STRING": "YES"} if is_json else {}),  # or GDAL guesses their order, and moves them to UTC
         ) as (metadata, reader):
-            check_width(len(reader.schema), request, str(path))
+            check_width(len(reader.schema), request, str(shown))
             batches = reader if request.batch_rows else [reader.read_all()]
             for batch in batches:
-                cells = _decoded(pa.table(batch), encoding, request.form.encoding, path)
-                yield _layer_table(cells, metadata, id_name, path)
+                cells, codes = _with_labels(pa.table(batch))
+                cells = _decoded(_with_iso_dates(cells) if is_json else cells, encoding, request.form.encoding, shown)
+                yield replace(_layer_table(cells, metadata, id_name, shown), codes=codes)
     except (DataSourceError, DataLayerError, UnicodeError, pa.ArrowInvalid) as error:
         advice = "A shapefile needs its .shx and .dbf beside it" if path.suffix.lower() == ".shp" else "Export it again"
-        raise InputError(f"{path} cannot be opened ({error}). {advice}.") from None
+        raise InputError(f"{shown} cannot be opened ({error}). {advice}.") from None
 
 
-def _choose_layer(path: Path, request: Request, encoding: str | None) -> str:
+def _choose_layer(path: Path, request: Request, encoding: str | None, shown: Path) -> str:
     import pyogrio
 
     fits = {}
@@ -65,8 +102,33 @@ def _choose_layer(path: Path, request: Request, encoding: str | None) -> str:
         columns = [*info["fields"], info["fid_column"]]
         fits[name] = PartFit(named=count_named(columns, request.wanted), plausible=geometry_type is not None)
     if not fits:
-        raise InputError(f"{path} has no layers. Check the export.")
-    return choose_part(fits, request, path)
+        raise InputError(f"{shown} has no layers. Check the export.")
+    return choose_part(fits, request, shown)
+
+
+def _with_labels(cells: pa.Table) -> tuple[pa.Table, Codes]:
+    """GDAL gives a coded domain as a dictionary whose indices are the codes. A code with no label stands for itself."""
+    codes = {}
+    for position, (name, column) in enumerate(zip(cells.column_names, cells.columns)):
+        if not pa.types.is_dictionary(column.type):
+            continue
+        labels = column.chunk(0).dictionary.to_pylist() if column.num_chunks else []
+        label_of = {code: label.strip() for code, label in enumerate(labels) if label}
+        repeats = Counter(label_of.values())
+        codes[header_key(name)] = {label: str(code) for code, label in label_of.items() if repeats[label] == 1}
+        indices = [code for chunk in column.chunks for code in chunk.indices.to_pylist()]
+        texts = [None if code is None else label_of.get(code, str(code)) for code in indices]
+        cells = cells.set_column(position, name, pa.array(texts, pa.string()))
+    return cells, codes
+
+
+def _with_iso_dates(cells: pa.Table) -> pa.Table:
+    """Text such as 2024-03-05 can be read in one way only, and is typed as a date."""
+    for position, (name, column) in enumerate(zip(cells.column_names, cells.columns)):
+        if is_text(column) and pc.all(pc.match_substring_regex(column, r"^\d{4}-\d\d-\d\d$")).as_py():
+            with suppress(pa.ArrowInvalid):
+                cells = cells.set_column(position, name, column.cast(pa.date32()))
+    return cells
 
 
 def _feature_id_name(info: dict[str, Any], request: Request) -> str | None:

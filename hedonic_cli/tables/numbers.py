@@ -6,6 +6,7 @@ else by the rest of its column, else by the other columns. Where nothing settles
 Patterns here are in the syntax of RE2, which Arrow uses.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -32,6 +33,10 @@ _DECORATIONS = (  # a pattern and its replacement, applied in this order
     (r"[.,][-–]$", ""),  # 5,- is 5
     (r"^([\d.,]+)-$", r"-\1"),  # 5- is -5
 )
+
+_YEAR_NAME = re.compile(r"(?i)year|yr|built|blt|^[ae]yb$|jahr|jaar|ann[eéo]|a[nñ]o|bygg|constr")
+_NOT_A_YEAR = re.compile(r"(?i)area|ratio|factor|index|rate|per|surf|super|years|size")
+_GROUPED_YEAR = r"^\s*([12])[.,]([05-9]\d\d)\s*$"  # a spreadsheet may write 1930 as 1.930
 
 _GROUPED_BY_COMMAS = r"[1-9]\d{0,2}(?:,\d{3})+"  # 1,234,567
 _GROUPED_IN_LAKHS = r"[1-9]\d?(?:,\d\d)+,\d{3}"  # 12,34,567
@@ -63,6 +68,8 @@ def parse_numbers(
         raise InputError(f"Column '{name}' holds dates where numbers are needed. Name another column.")
     if not is_text(column):
         return _without_infinities(column.cast(pa.float64(), safe=False))
+    if _YEAR_NAME.search(name) and not _NOT_A_YEAR.search(name):
+        column = pc.replace_substring_regex(column, _GROUPED_YEAR, r"\1\2")
     plain = _cast_if_plain(column, decimal)
     if plain is not None:
         return _without_infinities(plain)
@@ -81,6 +88,12 @@ def parse_numbers(
     unreadable = written & np.isnan(values)
     word_of_row = encoded.indices.to_numpy()
     return Parsed(values=values[word_of_row], unreadable=unreadable[word_of_row])
+
+
+def split_ranges(column: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The two ends of each cell such as 80-95 or 1,100 to 1,250; null for any other."""
+    ends = pc.extract_regex(column, r"^\s*(?P<low>\d[\d.,]*)\s*(?:-|–|—|~|to)\s*(?P<high>\d[\d.,]*)\s*$")
+    return pc.struct_field(ends, "low"), pc.struct_field(ends, "high")
 
 
 def decimal_mark_of(table: RawTable) -> str | None:

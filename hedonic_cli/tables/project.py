@@ -43,6 +43,7 @@ class Projection:
     source: str  # anything that `crs_of` takes, or PLANAR
     working: str  # the same as `source`, or the EPSG code of a UTM zone
     overruled: str | None = None  # the wrong CRS that the sales' layer named, in place of which `source` was used
+    origin_is_blank: bool = False  # on an unnamed grid, whether (0, 0) is too far from the sales to be a place
 
     def to_metres(self, points: np.ndarray, source: str | None = None) -> np.ndarray:
         """Project points (n, 2) given in the file's CRS, or in another. NaN where that is impossible."""
@@ -63,6 +64,14 @@ def crs_of(name: str) -> CRS:
     if not (crs.is_geographic or crs.is_projected):
         raise InputError(f"sales.crs: {crs.name} does not place points on a map. Give another, or `planar`.")
     return crs
+
+
+def same_crs(first: str | None, second: str | None) -> bool:
+    """Whether two names mean one CRS, as a code and a .prj file's text may."""
+    if first == second or first is None or second is None or PLANAR in (first, second):
+        return first == second
+    one, other = crs_of(first), crs_of(second)
+    return one.equals(other, ignore_axis_order=True) or one.to_epsg() == (other.to_epsg() or 0)
 
 
 def choose_projection(source: str, points: np.ndarray) -> Projection:

@@ -17,6 +17,7 @@ def request_for(config: Config, batch_rows: int | None = None) -> Request:
         source.market,
     ]
     wanted = [name for name in named if name] + describing_columns(config)
+    wanted = [config.extract[name].column if name in config.extract else name for name in wanted]
     wanted += [name for join in config.joins for name in join.key]
     return Request(
         form=source, wanted=tuple(wanted), limits=config.limits, batch_rows=batch_rows, wkt_unless=wkt_unless(source)

@@ -11,6 +11,8 @@ import pyarrow as pa
 from hedonic_cli.config.sales import FileFormat, Limits
 from hedonic_cli.errors import InputError, suggestion
 
+Codes = dict[str, dict[str, str]]  # for a layer's coded columns, by `header_key`: the code behind each label
+
 
 @dataclass(frozen=True)
 class Request:
@@ -37,7 +39,8 @@ class RawTable:
     crs: str | None = None  # the geometry's
     from_wkt: bool = False  # whether the geometry was a column of text
     numbers: np.ndarray | None = None  # (n,), the rows' numbers in the file, if this is only a part of it
-    joined: int = 0  # how many of the last columns came from other tables
+    joined: int = 0  # how many of the last columns came from other tables, or were extracted
+    codes: Codes = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.cells.num_rows
@@ -63,6 +66,12 @@ class RawTable:
         if pa.types.is_null(column.type) or "string" in str(column.type):
             column = column.cast(pa.large_string())
         return column.combine_chunks()
+
+    def as_labels(self, name: str, values: list[str]) -> list[str]:
+        """Values that a config names, with the label in place of any that is a code of this column."""
+        codes = self.codes.get(header_key(name), {})
+        label_of = {code: label for label, code in codes.items() if code not in codes}
+        return [label_of.get(value, value) for value in values]
 
     def _find(self, name: str, setting: str) -> pa.ChunkedArray:
         """The exact spelling is preferred to a similar one. Columns that share a name must be copies."""

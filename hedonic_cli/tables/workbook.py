@@ -15,6 +15,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import warn
+from hedonic_cli.tables.far_cells import without_far_cells
 from hedonic_cli.tables.header import (
     HEADER_SEARCH_ROWS,
     PartFit,
@@ -58,9 +59,10 @@ class _Sheet:
 
 def read_workbook(path: Path, request: Request) -> RawTable:
     """The one sheet that holds the wanted columns."""
-    sheets = _read_sheets(path)
+    sheets, emptied = _read_sheets(path)
     heads = {name: _head_as_text(sheet.rows) for name, sheet in sheets.items()}
     fits = {name: _sheet_fit(head, request, sheets[name].visible) for name, head in heads.items()}
+    _mind_emptied(emptied, fits, request, path)
     chosen = choose_part(fits, request, path)
     if not sheets[chosen].visible and request.form.sheet is None:
         warn(f"The sheet '{chosen}' of {path.name} was read, though it is hidden: no visible one has those columns.")
@@ -70,15 +72,28 @@ def read_workbook(path: Path, request: Request) -> RawTable:
     return without_blanks_and_totals(RawTable(cells=pa.table(columns, names=names), source=str(path)))
 
 
-def _read_sheets(path: Path) -> dict[str, _Sheet]:
+def _mind_emptied(emptied: dict[str, str], fits: dict[str, PartFit], request: Request, path: Path) -> None:
+    """A sheet that could not be read may be the one that is wanted."""
+    for name, cell in emptied.items():
+        problem = f"The sheet '{name}' of {path} cannot be read, for a stray cell as far out as {cell}."
+        has_another = any(fit.named if request.wanted else fit.plausible for fit in fits.values())
+        if request.form.sheet == name or not (request.form.sheet or has_another):
+            raise InputError(f"{problem} Clear that cell.")
+        if not request.form.sheet:
+            warn(f"{problem} Another was read. If that is right, name it with sales.sheet.")
+
+
+def _read_sheets(path: Path) -> tuple[dict[str, _Sheet], dict[str, str]]:
+    """With those that had to be left empty, and why."""
     try:
-        try:
-            with path.open("rb") as stream:
-                return _sheets_of(stream)
-        except CalamineError:
-            if not zipfile.is_zipfile(path):
-                raise
-            return _sheets_of(_with_plain_errors(path))
+        copy, emptied = without_far_cells(path)
+        with copy or path.open("rb") as stream:
+            try:
+                return _sheets_of(stream), emptied
+            except CalamineError:
+                if not zipfile.is_zipfile(stream):
+                    raise
+                return _sheets_of(_with_plain_errors(stream)), emptied
     except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} cannot be opened as a workbook ({error}). Save it again as xlsx or CSV.") from None
 
@@ -99,10 +114,10 @@ def _sheets_of(stream: BinaryIO) -> dict[str, _Sheet]:
     return sheets
 
 
-def _with_plain_errors(path: Path) -> BinaryIO:
+def _with_plain_errors(stream: BinaryIO) -> BinaryIO:
     """A copy in which every error cell is #N/A. The parser refuses a whole sheet for a newer one, such as #SPILL!."""
     copy = io.BytesIO()
-    with zipfile.ZipFile(path) as original, zipfile.ZipFile(copy, "w") as mended:
+    with zipfile.ZipFile(stream) as original, zipfile.ZipFile(copy, "w") as mended:
         for name in original.namelist():
             content = original.read(name)
             mended.writestr(name, _ERROR_VALUE.sub(rb"\1#N/A", content) if "worksheets/" in name else content)

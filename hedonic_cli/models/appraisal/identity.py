@@ -135,12 +135,20 @@ class SoldProperties(Register):
         by_place = self._by_place(_without(sales, self.ignored), _without(properties, self.ignored), price)
         named_property = np.append(np.bincount(self.of_sale, sales_named) > 0, False)
         different_ids = named & named_property[by_place]
-        if (found == UNSOLD).all() and different_ids.sum() >= max(SUSPICIOUS_MATCHES, 0.5 * (by_place != UNSOLD).sum()):
+        stand_where_sold = different_ids.sum() >= max(SUSPICIOUS_MATCHES, 0.5 * (by_place != UNSOLD).sum())
+        if (found == UNSOLD).all() and stand_where_sold and self._seem_sold(sales, properties, different_ids):
             warn(
                 f"No id matches a sale's, though {different_ids.sum():,} properties stand where one sold. If they are "
                 "the same properties, their own prices are in their values: spell the ids as the sales do."
             )
         return np.where((found == UNSOLD) & ~different_ids, by_place, found)
+
+    def _seem_sold(self, sales: Sales, properties: Properties, matched: np.ndarray) -> bool:
+        """Unsold flats stand where one sold too. But their ids are written alike, and most have other facts."""
+        if ids_differ_in_form(sales, properties):
+            return True
+        keys, sold_keys = (row_hashes(each.description()) for each in (properties, sales))
+        return np.isin(keys[matched], sold_keys).sum() >= min(len(properties), self.count) / 2
 
     def look_alikes(self, sales: Sales, properties: Properties, own: np.ndarray) -> np.ndarray:
         """A mask of those that may be a sold property other than their `own`, as when a parcel was renumbered.
@@ -213,6 +221,17 @@ class SoldProperties(Register):
         is_only_such_flat = _is_of_one(descriptions, sold_descriptions, self.of_sale) & np.isnan(price)
         same_flat = look_up(descriptions, sold_descriptions, self.of_sale)
         return np.where((found == UNSOLD) & is_only_such_flat, same_flat, found)
+
+
+def ids_differ_in_form(sales: Sales, properties: Properties) -> bool:
+    """Whether most of the properties' ids have a pattern of digits, letters and marks that no sale's has."""
+    if sales.property_id is None or properties.property_id is None:
+        return False
+    forms, sold_forms = (
+        ids.str.replace(r"\d+", "9", regex=True).str.replace(r"[A-Za-z]", "A", regex=True)
+        for ids in (properties.property_id, sales.property_id)
+    )
+    return bool(forms.isin(sold_forms).mean() < 0.5)
 
 
 def price_of(properties: Properties, column: str) -> np.ndarray:

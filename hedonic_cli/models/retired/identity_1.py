@@ -10,7 +10,7 @@ import numpy as np
 
 from hedonic_cli.features.records import Properties, Sales, row_hashes
 from hedonic_cli.feedback import warn
-from hedonic_cli.models.appraisal.identity import SUSPICIOUS_MATCHES, UNSOLD, Register, look_up
+from hedonic_cli.models.appraisal.identity import SUSPICIOUS_MATCHES, UNSOLD, Register, ids_differ_in_form, look_up
 
 
 def _keys(properties: Properties, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -36,7 +36,9 @@ class SoldPoints(Register):
         if sales.property_id is not None and properties.property_id is not None:
             without_id = sales.property_id.isna().to_numpy()
         flats = np.isin(point, sold_point[~self.alone])
-        if sales.property_id is not None and (found == UNSOLD).all() and flats.sum() >= SUSPICIOUS_MATCHES:
+        is_unnamed = sales.property_id is not None and properties.property_id is None
+        is_suspicious = (found == UNSOLD).all() and flats.sum() >= SUSPICIOUS_MATCHES
+        if is_suspicious and (is_unnamed or ids_differ_in_form(sales, properties)):
             warn("No id in the roll matches a sale's, so flats may be valued from their own sales. Check the ids.")
         by_point = look_up(point, sold_point[self.alone], self.of_sale[self.alone])
         by_description = look_up(description, sold_description[without_id], self.of_sale[without_id])

@@ -26,7 +26,9 @@ def upgrade(record: Packed) -> None:
         for name, (least, greatest) in domain.pop("ranges").items()
     }
     domain |= {name: guard.pop(name) for name in ("price_sd", "reach", "free", "most")}
-    record.document["guard"] = guard | {"domain": domain}
+    id_columns = record.document["config"]["sales"].get("property_id")
+    is_composite = isinstance(id_columns, list) and len(id_columns) > 1
+    record.document["guard"] = guard | {"domain": domain, "ids_have_flags": is_composite}
 
 
 def _name_trends(entry: Any) -> None:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
-from hedonic_cli.config.sales import FileFormat
+from hedonic_cli.config.sales import FileFormat, columns_of
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.features.records import row_hashes
 from hedonic_cli.feedback import warn
 from hedonic_cli.tables.cells import Cells
-from hedonic_cli.tables.composite import read_dates, read_key
+from hedonic_cli.tables.composite import read_dates, read_key, with_flags_as_numbers
 from hedonic_cli.tables.dates import parse_dates
 from hedonic_cli.tables.files import read_table
 from hedonic_cli.tables.labels import match_labels
@@ -64,6 +64,8 @@ def _terms(table: RawTable, config: Config) -> pd.DataFrame:
     if source.property_id:
         terms["property_id"] = read_key(table, source.property_id, "sales.property_id")
     content = terms.copy()
+    if len(columns_of(source.property_id)) > 1:  # so that a key in an old workbook still holds
+        content["property_id"] = with_flags_as_numbers(terms["property_id"])
     for axis in (source.x, source.y):
         if axis and not source.property_id:
             content[axis] = cells.optional_numbers(axis, "sales.x")

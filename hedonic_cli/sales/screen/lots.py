@@ -17,6 +17,8 @@ YEARS = (1500, 2100)
 YEAR_LIKE_SHARE = 0.7  # of a column's numbers; many files give 0 for an unknown year
 LONGEST_WAIT = 60  # years: a later year of building is a placeholder
 PRESALE_YEARS = 1  # a finished house may be bought from the plan, at its full price, in the year before
+OFF_PLAN_YEARS = 5  # or so long before, if its price bears that out
+FULL_PRICE = (0.8, 2.0)  # as shares of the expected; more is a deal for many lots
 LOT_SHARE = 0.65  # of the expected price, below which such a sale was of the lot
 
 
@@ -44,8 +46,13 @@ def years_before_built(cells: Cells, sales: Sales, config: Config) -> tuple[np.n
 
 
 def sold_as_lots(years_early: np.ndarray, named: np.ndarray, excess: np.ndarray) -> np.ndarray:
-    """Those sold well before the house, or before it and cheaply. `excess` is log price less the expected."""
-    return (years_early > 0) & ((named & (years_early > PRESALE_YEARS)) | (excess < np.log(LOT_SHARE)))
+    """Those sold before the house and cheaply, or well before it and not off plan at its full price.
+
+    `excess` is log price less the expected.
+    """
+    is_off_plan = (years_early <= OFF_PLAN_YEARS) & (excess > np.log(FULL_PRICE[0])) & (excess < np.log(FULL_PRICE[1]))
+    is_well_before = named & (years_early > PRESALE_YEARS) & ~is_off_plan
+    return (years_early > 0) & (is_well_before | (excess < np.log(LOT_SHARE)))
 
 
 def _years_of(day: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from hedonic_cli.features.records import Sales
 from hedonic_cli.features.trend import YEAR
 from hedonic_cli.tables.dates import date_of
 
+STRAY_POINT = "the point is far from all others"
 STRAY_METRES = 300_000  # beyond any neighbouring town
 STRAY_RADII = 20  # multiples of the radius that holds nine points in ten
 ORIGIN_RADII = 5  # (0, 0) is a geocoder's failure unless the market is about this near it
@@ -26,15 +27,21 @@ LONE_SALES = 3
 LONE_SHARE = 0.005
 
 
-def stray_points(points: np.ndarray, xy: np.ndarray, metres: bool) -> np.ndarray:
-    """Points that cannot belong to this market. `points` are as the file has them, and `xy` as projected."""
-    at_origin = ~points.any(axis=1)
-    if at_origin.all():
-        return np.zeros(len(xy), bool)
-    distance = np.hypot(*(xy - np.median(xy[~at_origin], axis=0)).T)
-    radius = np.quantile(distance[~at_origin], 0.9)
-    far = distance > max(STRAY_METRES if metres else np.inf, STRAY_RADII * radius)
-    return far | (at_origin & (distance > ORIGIN_RADII * radius))
+def stray_points(xy: np.ndarray, metres: bool) -> np.ndarray:
+    """Points that cannot belong to this market."""
+    if not len(xy):
+        return np.zeros(0, bool)
+    distance = np.hypot(*(xy - np.median(xy, axis=0)).T)
+    return distance > max(STRAY_METRES if metres else np.inf, STRAY_RADII * np.quantile(distance, 0.9))
+
+
+def origin_is_far(points: np.ndarray) -> bool:
+    """Whether (0, 0) is well outside the market that the other points make."""
+    others = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
+    if not len(others):
+        return False
+    middle = np.median(others, axis=0)
+    return bool(np.hypot(*middle) > ORIGIN_RADII * np.quantile(np.hypot(*(others - middle).T), 0.9))
 
 
 def _eras(day: np.ndarray, gap: float) -> np.ndarray:

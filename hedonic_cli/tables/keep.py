@@ -1,10 +1,12 @@
 """The config's own rules about which rows to use."""
 
 import datetime
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.config.joins import Join
 from hedonic_cli.config.sales import Rule
 from hedonic_cli.errors import listing
 from hedonic_cli.feedback import collect_warnings, warn
@@ -15,22 +17,23 @@ from hedonic_cli.tables.labels import BLANK_LEVEL, loose, loose_code
 LISTED_VALUES = 6
 
 
-def apply_keep_rules(cells: Cells, rules: dict[str, Rule]) -> Reasons:
+def apply_keep_rules(cells: Cells, rules: dict[str, Rule], section: str = "sales.keep") -> Reasons:
     """The first rule that each row fails."""
     excluded = Reasons(len(cells.table))
     for column, rule in rules.items():
+        setting = f"{section}.{column}"
         if rule.min is not None:
-            values, bound, text = _against(cells, column, rule.min)
+            values, bound, text = _against(cells, column, rule.min, setting)
             excluded.add(values < bound, f"keep: {column} is below {text}")
         if rule.max is not None:
-            values, bound, text = _against(cells, column, rule.max)
+            values, bound, text = _against(cells, column, rule.max, setting)
             excluded.add(values > bound, f"keep: {column} is above {text}")
         if rule.one_of is not None:
             reason = f"keep: {column} is not in [{_listed(rule.one_of)}]"
-            excluded.add(~_is_among(cells, column, rule.one_of), reason)
+            excluded.add(~_is_among(cells, column, rule.one_of, setting), reason)
         if rule.not_in is not None:
             reason = f"keep: {column} is in [{_listed(rule.not_in)}]"
-            excluded.add(_is_among(cells, column, rule.not_in), reason)
+            excluded.add(_is_among(cells, column, rule.not_in, setting), reason)
     return excluded
 
 
@@ -44,9 +47,16 @@ def of_unfitted_kinds(cells: Cells, rules: dict[str, Rule]) -> None:
             cells.faults.add(failing, reason, cells.table.column(column, f"sales.keep.{column}"))
 
 
-def _against(cells: Cells, column: str, bound: float | datetime.date) -> tuple[np.ndarray, float, str]:
+def without_records(cells: Cells, joins: list[Join], reasons: Reasons) -> None:
+    """Give a reason to each row that a required join found nothing for."""
+    for join in joins:
+        if join.required and cells.table.has(join.record_column):
+            has_record = cells.parse_numbers(join.record_column, "joins.required").values
+            reasons.add(has_record == 0, f"it has no record in {PurePath(join.path).name}")
+
+
+def _against(cells: Cells, column: str, bound: float | datetime.date, setting: str) -> tuple[np.ndarray, float, str]:
     """The column and the bound as numbers that can be compared, and the bound as text."""
-    setting = f"sales.keep.{column}"
     if isinstance(bound, datetime.date):
         return cells.dates(column, setting), day_of(bound), str(bound)
     return cells.numbers(column, setting), bound, f"{bound:.15g}"
@@ -56,8 +66,8 @@ def _listed(values: list[str]) -> str:
     return listing([value or BLANK_LEVEL for value in values], LISTED_VALUES)
 
 
-def _is_among(cells: Cells, column: str, values: list[str]) -> np.ndarray:
-    setting = f"sales.keep.{column}"
+def _is_among(cells: Cells, column: str, values: list[str], setting: str) -> np.ndarray:
+    values = cells.table.as_labels(column, values)
     label_of_row, distinct = pd.factorize(cells.labels(column, setting, needed=False))
     present = [*distinct, ""]  # a blank is last, where its code of −1 finds it
     spelt = [loose(label) for label in present]
