@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.drafting import names
-from hedonic_cli.drafting.evidence import RIDGE, Prices
+from hedonic_cli.drafting.evidence import Prices, map_cells
 from hedonic_cli.drafting.sample import Guess, Sample
 from hedonic_cli.features.encoders import ranks_in
 
+RIDGE = 0.0025  # as a share of the rows
 CLEAR_SDS = 2.0
 LEAST_CORRELATION = 0.1
 FEWEST_LEVELS = 3
 ORDERED_SHARE = 0.9  # of the filled cells must be grades, for a category to be read as a scale
 FEWEST_SALES = 30
-SALES_PER_CELL = 20  # of the map, within which homes are compared
 LETTER_GRADE = re.compile(r"(x+|a+|[b-g])\s*([+-]*)")
 LETTERS = "gfedcbax"  # from the worst
 STEP = 0.1  # of a letter, for each plus or minus
@@ -100,10 +100,10 @@ def _verdict_rank(label: str) -> float | None:
 def _places(guess: Guess, sample: Sample, points: np.ndarray | None) -> np.ndarray:
     """A code for each row's cell of the map, or else for its finest region."""
     if points is None:
-        return pd.factorize(sample.labels[guess.regions[-1]])[0] if guess.regions else np.zeros(len(sample), int)
-    bands = max(1, int(np.sqrt(len(points) / SALES_PER_CELL)))
-    cells = np.floor(bands * pd.DataFrame(points).rank(pct=True).fillna(-1).to_numpy())
-    return pd.factorize(cells @ [1, 1j])[0]
+        return (
+            pd.factorize(guess.labels_of(guess.regions[-1], sample))[0] if guess.regions else np.zeros(len(sample), int)
+        )
+    return map_cells(points).to_numpy()
 
 
 def _evidence(numbers: dict[str, np.ndarray], prices: Prices, place: np.ndarray) -> tuple[pd.Series, pd.Series]:
@@ -114,7 +114,7 @@ def _evidence(numbers: dict[str, np.ndarray], prices: Prices, place: np.ndarray)
     log_price = pd.Series(prices.log[prices.sold])
     y = (log_price - log_price.groupby(place).transform("mean")).to_numpy()
     y = y / (y.std() or 1)
-    inverse = np.linalg.inv(x.T @ x + RIDGE**2 * len(x) * np.eye(x.shape[1]))
+    inverse = np.linalg.inv(x.T @ x + RIDGE * len(x) * np.eye(x.shape[1]))
     slopes = inverse @ x.T @ y
     errors = np.sqrt(np.diag(inverse)) * max(float(np.std(y - x @ slopes)), 1e-9)
     return pd.Series((x.T @ y / len(x))[1:], list(numbers)), pd.Series((slopes / errors)[1:], list(numbers))

@@ -1,15 +1,20 @@
 """The rough statistics on which guesses rest."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from hedonic_cli.drafting.sample import Sample, log_of_positive
+from hedonic_cli.drafting.trials import residuals_of
 
 TOKEN_FRACTION = 0.01  # of the upper quartile of prices: less is no market price
 LEAST_CORRELATED_ROWS = 10  # fewer count as no correlation
-RIDGE = 0.05  # as a share of the rows
+SALES_PER_CELL = 20
+BULK_ROWS = 2
+BULK_MULTIPLE = 3
 
 
 @dataclass(frozen=True)
@@ -39,18 +44,25 @@ class Prices:
         log, residual = (np.where(wanted, values, np.nan) for values in (self.log, self.residual))
         return replace(self, wanted=wanted, log=log, residual=residual)
 
-    def explained_by(self, sample: Sample, columns: list[str]) -> "Prices":
-        """With the residuals of a ridge regression on the ranks of the date and of the numbers among these columns."""
-        sold = self.sold
-        if sold.sum() < LEAST_CORRELATED_ROWS:
-            return self
+    def explained_by(
+        self, sample: Sample, columns: list[str], groupings: Iterable[pd.Series] = (), among: np.ndarray | None = None
+    ) -> "Prices":
+        """With the residuals of a quick fit on the date, these columns and any other groupings, to some of the rows."""
         numbers = [self.day, *(sample.numbers[name] for name in columns if name in sample.measures)]
-        ranks = pd.DataFrame(np.column_stack(numbers)[sold]).rank(pct=True)
-        x = ((ranks - ranks.mean()) / ranks.std()).fillna(0).to_numpy()
-        y = self.log[sold] - self.log[sold].mean()
-        residual = self.log.copy()
-        residual[sold] = y - x @ np.linalg.solve(x.T @ x + RIDGE * len(x) * np.eye(x.shape[1]), x.T @ y)
-        return replace(self, residual=residual)
+        labelled = [sample.labels[name] for name in columns if name not in sample.measures]
+        fitted = ~self.in_bulk if among is None else among & ~self.in_bulk
+        return replace(self, residual=residuals_of(self.log, numbers, [*labelled, *groupings], fitted))
+
+    @cached_property
+    def in_bulk(self) -> np.ndarray:
+        """A mask of the rows that share a price and a day with others too often for chance, as a deed's lots do."""
+        rows = pd.DataFrame({"log": self.log, "day": self.day}).dropna()
+        together = rows.groupby(["log", "day"])["log"].transform("size")
+        by_chance = (
+            rows["log"].map(rows["log"].value_counts()) * rows["day"].map(rows["day"].value_counts()) / len(rows)
+        )
+        is_bulk = together >= BULK_ROWS + BULK_MULTIPLE * by_chance
+        return is_bulk.reindex(range(len(self.log)), fill_value=False).to_numpy()
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:
@@ -76,3 +88,10 @@ def determines(first: pd.Series, second: pd.Series) -> float:
     """The share of rows whose second label is the commonest for their first."""
     pairs = pd.DataFrame({"first": pd.factorize(first)[0], "second": pd.factorize(second)[0]}).value_counts()
     return float(pairs.groupby(level="first").max().sum() / max(len(first), 1))
+
+
+def map_cells(points: np.ndarray) -> pd.Series:
+    """A number for each row's cell of the map, within which homes may be compared."""
+    bands = max(1, int(np.sqrt(len(points) / SALES_PER_CELL)))
+    cells = np.floor(bands * pd.DataFrame(points).rank(pct=True).fillna(-1).to_numpy())
+    return pd.Series(pd.factorize(cells @ [1, 1j])[0])

@@ -14,12 +14,13 @@ MOST_CURVES = 8
 MOST_VARYING_SIZES = 2
 MOST_VARYING_AGES = 1
 MOST_CATEGORY_LEVELS = 400
-LEAST_ROWS_PER_LEVEL = 5  # of a category, on average
+LEAST_ROWS_PER_LEVEL = 4  # of a category, on average
 FEWEST_DIFFERING = 5  # sales that are not of a column's commonest value
 MOST_DISCRETE_VALUES = 20  # a number with more distinct values is continuous: it may get a curve and a log
-MOST_WORDS = 8  # in a column of numbers, which are then taken for blanks
+MOST_WORDS = 20  # in a column of numbers, that are named as its blanks
 MOST_SKEWNESS = 1  # of a continuous number that is not logged
 MOST_ZERO_SIZES = 0.01  # up to this share, sizes of zero are blanks, whatever is measured
+LEAST_REAL_SIZE = 10  # if nearly all others are larger, a size of 1 is a blank
 BUILDING_YEARS = (1500, 2100)
 SAME_AS_FEATURE = 0.995  # a correlation, or the share of rows in which each of two columns gives the other
 ORDERED = 0.7  # a code is a scale if a line explains this share of what its levels do
@@ -60,17 +61,14 @@ def guess_features(guess: Guess, sample: Sample, prices: Prices) -> None:
     accepted.sort(key=lambda candidate: -candidate.strength)
     guess.features = {candidate.name: candidate.settings for candidate in accepted}
     _shape(guess, [candidate.name for candidate in accepted if candidate.continuous], sample)
-    for name in guess.features:
-        if names.named_like(names.ABOUT_THE_SALE, name):
-            guess.feature_checks[name] = "It may describe the sale. Remove it if the properties to value lack it."
 
 
 def _as_number(name: str, sample: Sample, prices: Prices) -> Candidate:
     values = sample.numbers[name]
     labels = sample.labels[name]
-    words = sorted(labels[np.isnan(values)].dropna().unique())
+    words = list(labels[np.isnan(values)].value_counts().sort_index().sort_values(ascending=False, kind="stable").index)
     lettered = labels.nunique() <= MOST_DISCRETE_VALUES and not all(names.named_like(names.UNKNOWN, w) for w in words)
-    if lettered or len(words) > MOST_WORDS or _is_unordered_code(name, sample, prices):
+    if lettered or _is_unordered_code(name, sample, prices):
         category = _as_category(name, sample, prices)
         if not _objection_to(category, prices):
             return category
@@ -82,7 +80,9 @@ def _as_number(name: str, sample: Sample, prices: Prices) -> Candidate:
         settings["transform"] = transform
         values = log_of_positive(values) if transform == "log" else np.log1p(values)
     if codes or words:
-        settings["missing_codes"] = [int(code) if code.is_integer() else code for code in codes] + words[:MOST_WORDS]
+        settings["missing_codes"] = [int(code) if code.is_integer() else code for code in codes] + sorted(
+            words[:MOST_WORDS]
+        )
     strength = correlation(values, prices.log) ** 2 * np.isfinite(values[prices.wanted]).mean()
     return Candidate(name=name, labels=labels[prices.wanted], values=values, strength=strength, settings=settings)
 
@@ -90,7 +90,9 @@ def _as_number(name: str, sample: Sample, prices: Prices) -> Candidate:
 def _is_unordered_code(name: str, sample: Sample, prices: Prices) -> bool:
     if not names.named_like(names.CODE, name) or not sample.is_whole(name) or sample.labels[name].nunique() < 3:
         return False
-    by_line = correlation(sample.numbers[name], prices.log) ** 2
+    if names.named_like(names.ID, name) and not names.named_like(names.GRADE, name):
+        return True
+    by_line = correlation(pd.Series(sample.numbers[name]).rank().to_numpy(), prices.log) ** 2
     return by_line < ORDERED * explained_share(sample.labels[name], prices.log)
 
 
@@ -104,6 +106,8 @@ def _blank_codes(name: str, sample: Sample, prices: Prices) -> list[float]:
     if zero_share and (_is_year(values) or (is_size and (always_there or zero_share <= MOST_ZERO_SIZES))):
         codes.add(0.0)
     if is_size:
+        if np.mean(values == 1) > MOST_ZERO_SIZES and pd.Series(values[values > 1]).quantile(0.01) > LEAST_REAL_SIZE:
+            codes.add(1.0)
         negative = np.unique(values[values < 0])
         codes.update(negative.tolist() if len(negative) <= 2 else [])
     return sorted(codes)

@@ -1,9 +1,13 @@
 """Guess the column of property classes, and a rule that keeps the dwellings."""
 
+import re
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from hedonic_cli.drafting import names
+from hedonic_cli.drafting.evidence import Prices
 from hedonic_cli.drafting.sample import Guess, Sample
 from hedonic_cli.errors import listing
 
@@ -15,18 +19,27 @@ WELL_WORDED = 0.7  # if so many of the other rows are called dwellings, a rare c
 RARE_SHARE = 0.01
 UNBUILT_SHARE = 0.9  # of a class's rows have no building, for it to be land
 FEWEST_UNBUILT = 5
+ALL_BUT_WORDED = 0.95  # the same as `WELL_WORDED`, among many classes
+MOST_SHARE = 0.5
+USUALLY_FILLED = (0.6, 0.98)  # the shares of rows that have a number which only buildings have
+FEWEST_USUAL = 3
+BARE_SHARE = 0.8
+FRACTION_OF_A_HOME = 0.25
+APART = 0.4  # in log price
 
 
-def guess_class_rule(guess: Guess, sample: Sample) -> np.ndarray:
+def guess_class_rule(guess: Guess, sample: Sample, price: np.ndarray | None = None) -> np.ndarray:
     """Add a rule on the kind of property, if the file has several kinds. Returns a mask of the rows that it keeps."""
-    columns = [name for name in guess.unused(sample) if 1 < sample.labels[name].nunique() <= MOST_CLASSES]
+    unused = guess.unused(sample)
+    columns = [name for name in unused if 1 < sample.labels[name].nunique() <= MOST_CLASSES]
     columns = [name for name in columns if not names.named_like(names.NOT_A_CLASS, name)]
     named = [name for name in columns if names.named_like(names.CLASS, name)]
-    others = {name: _other_kinds(sample.all_labels(name)) for name in named if name not in sample.numbers}
+    built = _Building.of(sample, unused)
+    others = {name: _other_kinds(name, sample, built) for name in named if name not in sample.measures}
     if not any(others.values()):
-        unbuilt = _unbuilt(sample, guess.unused(sample))
         coded = [name for name in columns if name in named or name not in sample.numbers]
-        others = {name: _land_classes(sample.labels[name], unbuilt) for name in coded}
+        coded = [name for name in coded if not names.named_like(names.PLACE, name)]
+        others = {name: _unbuilt_classes(sample.labels[name], built, price) for name in coded}
     shares = {name: sample.labels[name].isin(levels).mean() for name, levels in others.items()}
     shares = {name: share for name, share in shares.items() if 0 < share <= MOST_OTHER_SHARE}
     if not shares:
@@ -43,33 +56,84 @@ def guess_class_rule(guess: Guess, sample: Sample) -> np.ndarray:
     return ~sample.labels[column].isin(others[column]).to_numpy()
 
 
-def _other_kinds(labels: pd.Series) -> list[str]:
-    """The classes whose words say that they are not dwellings, the commonest first."""
-    shares = labels.value_counts(normalize=True)
-    dwelling = np.array([names.named_like(names.DWELLING, level) for level in shares.index])
-    other = np.array([names.named_like(names.NEVER_A_DWELLING, level) for level in shares.index])
-    other |= ~dwelling & np.array([names.named_like(names.PART_OF_A_DWELLING, level) for level in shares.index])
-    dwelling |= np.array([names.named_like(names.RESIDENTIAL, level) for level in shares.index])
-    if (
-        other.any()
-        and len(shares) <= FEW_CLASSES
-        and shares[dwelling & ~other].sum() >= WELL_WORDED * shares[~other].sum()
-    ):
+@dataclass(frozen=True)
+class _Building:
+    """What each row shows of one. Every array is (n,)."""
+
+    has_rooms: np.ndarray
+    has_year: np.ndarray
+    lacking: np.ndarray  # the share of the numbers that most rows have, which it has not
+    is_bare: np.ndarray  # no floor area, year built or rooms; or with no names for those, few numbers at all
+
+    @classmethod
+    def of(cls, sample: Sample, columns: list[str]) -> "_Building":
+        numbers = [name for name in columns if name in sample.numbers]
+
+        def has(kind: re.Pattern[str]) -> np.ndarray:
+            own = [sample.numbers[name] > 0 for name in numbers if names.named_like(kind, name)]
+            return np.any([np.zeros(len(sample), bool), *own], axis=0)
+
+        has_area, has_year, has_rooms = map(has, (names.FLOOR_AREA, names.BUILT, names.ROOMS))
+        filled = [np.nan_to_num(sample.numbers[name]) != 0 for name in numbers]
+        usual = [each for each in filled if USUALLY_FILLED[0] <= each.mean() <= USUALLY_FILLED[1]]
+        lacking = 1 - np.mean(usual, axis=0) if len(usual) >= FEWEST_USUAL else np.zeros(len(sample))
+        is_bare = ~(has_area | has_year | has_rooms) if has_area.any() and has_year.any() else lacking >= BARE_SHARE
+        return cls(has_rooms=has_rooms, has_year=has_year, lacking=lacking, is_bare=is_bare)
+
+
+def _other_kinds(column: str, sample: Sample, built: _Building) -> list[str]:
+    """The classes that are not dwellings by their words, unless their rows say otherwise; the commonest first."""
+    shares = sample.all_labels(column).value_counts(normalize=True)
+
+    def worded(kind: re.Pattern[str]) -> np.ndarray:
+        return np.array([names.named_like(kind, level) for level in shares.index])
+
+    def share_with(rows: np.ndarray) -> np.ndarray:
+        return pd.Series(rows).groupby(sample.labels[column]).mean().reindex(shares.index, fill_value=0).to_numpy()
+
+    dwelling = worded(names.DWELLING)
+    has_rooms = share_with(built.has_rooms) > MOST_SHARE
+    other = worded(names.NEVER_A_DWELLING)
+    other |= ~dwelling & worded(names.OUTBUILDING) & ~has_rooms
+    other |= ~dwelling & worded(names.LAND) & ~has_rooms & ~(share_with(built.has_year) > MOST_SHARE)
+    if not other.any():
+        return []
+    dwelling |= worded(names.RESIDENTIAL)
+    worded_share = shares[dwelling & ~other].sum() / shares[~other].sum() if not other.all() else 0
+    if worded_share >= (WELL_WORDED if len(shares) <= FEW_CLASSES else ALL_BUT_WORDED):
         other |= ~dwelling & (shares < RARE_SHARE).to_numpy()
+        other |= (share_with(built.is_bare) >= UNBUILT_SHARE) & (shares < RARE_SHARE).to_numpy()
     return list(shares.index[other])
 
 
-def _unbuilt(sample: Sample, columns: list[str]) -> np.ndarray:
-    """The rows with neither a floor area nor a year built, and no rooms."""
-    kinds = (names.FLOOR_AREA, names.BUILT, names.ROOMS)
-    found = [[name for name in columns if name in sample.numbers and names.named_like(kind, name)] for kind in kinds]
-    if not found[0] or not found[1]:
-        return np.zeros(len(sample), bool)
-    return ~np.any([sample.numbers[name] > 0 for of_kind in found for name in of_kind], axis=0)
+def _unbuilt_classes(labels: pd.Series, built: _Building, price: np.ndarray | None) -> list[str]:
+    """The classes that have no buildings, if they hold most of the rows that have none.
+
+    With them go any that lack much of a home and sell for a fraction of one, as parking spaces do.
+    """
+    by_class = pd.Series(built.is_bare).groupby(labels).agg(["mean", "sum"])
+    by_class = by_class[[not names.named_like(names.DWELLING, level) for level in by_class.index]]
+    is_other = (by_class["mean"] >= UNBUILT_SHARE) & (by_class["sum"] >= FEWEST_UNBUILT)
+    if by_class["sum"][is_other].sum() <= built.is_bare.sum() / 2:
+        return []
+    if price is not None and (price > 0).any():
+        priced = pd.Series(price).where(price > 0)
+        is_cheap = priced.groupby(labels).median() < FRACTION_OF_A_HOME * priced.median()
+        is_other |= (is_cheap & (pd.Series(built.lacking).groupby(labels).mean() > BARE_SHARE / 2))[by_class.index]
+    return list(by_class.index[is_other])
 
 
-def _land_classes(labels: pd.Series, unbuilt: np.ndarray) -> list[str]:
-    """The classes that have no buildings, if they hold most of the rows that have none."""
-    by_class = pd.Series(unbuilt).groupby(labels).agg(["mean", "sum"])
-    land = by_class[(by_class["mean"] >= UNBUILT_SHARE) & (by_class["sum"] >= FEWEST_UNBUILT)]
-    return list(land.index) if land["sum"].sum() > unbuilt.sum() / 2 else []
+def check_class_codes(guess: Guess, sample: Sample, prices: Prices) -> None:
+    """A class that is only a number cannot say which are dwellings. Point to those whose prices stand apart."""
+    if any(rule.get("roll") for rule in guess.keep.values()):
+        return
+    for name, settings in guess.features.items():
+        is_class = names.named_like(names.CLASS, name) and not names.named_like(names.NOT_A_CLASS, name)
+        if not is_class or name not in sample.numbers or settings.get("type") != "category":
+            continue
+        others = [other for other in guess.features if other != name]
+        places = [guess.labels_of(level, sample) for level in guess.regions]
+        residuals = pd.Series(prices.explained_by(sample, others, places).residual).groupby(sample.labels[name])
+        apart = residuals.median().index[(residuals.median().abs() > APART) & (residuals.count() >= FEWEST_UNBUILT)]
+        hint = f" Prices under {listing(apart)} are unlike the rest." if len(apart) else ""
+        guess.feature_checks[name] = f"If some of these classes are not dwellings, add a `keep` rule.{hint}"

@@ -17,7 +17,7 @@ def _words(*alternatives: str) -> str:
 
 
 # The key columns. A pattern must match the whole name, and the likeliest is first.
-_FOREIGN_PRICE = "preis|prix|precio|prezzo|preco|prijs|pris|cena|hinta|fiyat|harga"
+_FOREIGN_PRICE = "preis|prix|precio|prezzo|preco|prijs|pris|cena|hinta|fiyat|harga|цена|價|价|価格|金額|금액"
 PRICE = (
     r"(last_?)?(re)?sales?_?(price|amount|amt|prc|value)|(sold|close|closing|purchase)_?(price|for)",
     rf"price(_?paid)?|(kauf|verkaufs|koop)?({_FOREIGN_PRICE})",
@@ -34,6 +34,7 @@ DATE = (
 YEAR_OF_SALE = (rf"(yr|year)_?(of_)?({_SOLD})|({_SOLD}|s)_?(yr|year)", r"year|yr|jahr|annee|ano|anno|jaar")
 MONTH_OF_SALE = (rf"(mo|mon|month)_?(of_)?({_SOLD})|({_SOLD}|s)_?(mo|mon|month)", r"month|mo|monat|mois|mes|mese|maand")
 DAY_OF_SALE = (rf"day_?(of_)?({_SOLD})|({_SOLD}|s)_?day|day|tag|jour|dia",)
+UNTIL = (r"(.*_)?(to|until|thru|through|end|ended|expir\w*|demoli\w*|retired)(_(date|dt|year|yr|on))?",)
 AS_OF = (r".*(from|effective|as_?of|valid|start|vintage|roll|tax|assess).*", r".*(year|yr|date|jahr|annee|fecha).*")
 PROPERTY_ID = (
     r"(property|parcel|prop)_?(id|no|num|number)?|pinx?|pid|apn|parid|uprn|folio|bbl|tax_?key",
@@ -65,7 +66,8 @@ PER_UNIT = re.compile(
 NOT_A_SALE_PRICE = re.compile(rf"{ASSESSMENT.pattern}|tax|estimate|list|previous|prior|parking|fee|" + _words("rent"))
 NOT_A_SALE_DATE = re.compile(r"lease|built|birth|update|renov|remod|assess|modif|inspect|permit|construc")
 ID = re.compile(
-    r"id$|key$|objectid|parcel_?(no|num)|account|" + _words("id", "pin", "apn", "key", "no", "nr", "nbr", "ref")
+    r"(?<!pa)(?<!val)id$|key$|objectid|identif|parcel_?(no|num)|account|"
+    + _words("id", "pin", "apn", "key", "no", "nr", "nbr", "ref")
 )
 OTHER_ID = re.compile(  # of something other than a property
     r"object|sale|deed|doc|trans|mutation|listing|instrument|book|page|owner|buyer|seller|agent|url|"
@@ -76,6 +78,8 @@ NOT_A_CHARACTERISTIC = re.compile(
     r"^(owner|buyer|seller)(_?(name|\d))?$|^index$|^row(_?(no|num|number|id))?$|"
     + _words("split", "fold", "reference", "add?resse?", "url", "fid")
 )
+ADDRESS = re.compile(r"add?ress|situs|direccion|endereco|indirizzo|anschrift|logradouro|" + _words("addr", "voie"))
+POSTCODE = re.compile(r"post_?(al)?_?code|code_?postal|postleitzahl|" + _words("zip", "zipcode", "plz", "cep"))
 PLACE = re.compile(
     r"^area$|district|neigh|nbhd|town|city|zip|post|(^|_)ward|region|county|borough|suburb|tract|munic|council|"
     r"locality|subdiv|barrio|bairro|quartier|commune|arrond|bezirk|stadt|ortsteil|gemein|wijk|buurt|distrito|"
@@ -101,6 +105,7 @@ NO_DIRECTION = re.compile(  # they are named like one of those, or are a part or
 )
 CODE = re.compile(r"(code|cd|type|class|id|zone|zoning|style|use)$|" + PLACE.pattern)
 CLASS = re.compile(r"class|categ|type|kind|tipo|typ$|nutzung|desc|" + _words("use", "landuse", "usecode", "art", "lu"))
+FLOOR_LEVEL = re.compile(r"floor|stor(e?y|ies)|level|etage|andar|planta|piano")
 NOT_A_CLASS = re.compile(  # a type of something else
     r"garage|parking|roof|wall|heat|fuel|view|street|sale_?type|deed|basement|bsmt|foundation|floor|zon|owner|exterior|"
     r"grade|quality|cond|style|neigh|suburb|city|town|district"
@@ -110,7 +115,12 @@ VALIDITY = re.compile(
     rf"qualif|valid|arm_?s_?length|good_?sale|usable|verif|nature_mutation|({_SOLD})_?(type|cond|code|warn|reason|qual)|"
     r"instrument|terms|non_?use"
 )
-ABOUT_THE_SALE = re.compile(rf"^({_SOLD})_?(type|cond|num|nbr|code|method)|^method$|days_on|seller|agent")
+ABOUT_THE_SALE = re.compile(  # which an unsold property cannot have
+    rf"{VALIDITY.pattern}|(^|_)({_SOLD})_?(num|nbr|no|method|kind|status|source)|type_(of_)?({_SOLD})$|^method$|"
+    r"deed|financ|foreclos|warning|remark|comment|days_on|buyer|seller|purchaser|agent|"
+    r"(price|ask\w*|list\w*)_?(change|diff|cut|drop|reduc)|over_?(ask|bid)|discount|備註|비고|"
+    + _words("dom", "notes?")
+)
 
 # Words in cells.
 YES = re.compile(r"^(y|yes|t|true|1|1\.0|q|qualified|v|valid\w*)$")
@@ -127,9 +137,8 @@ NEVER_A_DWELLING = re.compile(
     r"mixed_use|agricult|utility|exempt|non_?resid|dependance|gewerbe|oficina|(condo|co_?op)_(parking|storage)|"
     + _words("stores?", "shops?")
 )
-PART_OF_A_DWELLING = re.compile(
-    r"garage|parking|storage|terrain|terreno|grundst|" + _words("land", "lots?(?!_line)", "plot")
-)
+OUTBUILDING = re.compile(r"garage|parking|storage")
+LAND = re.compile(r"terrain|terreno|grundst|" + _words("land", "lots?(?!_line)", "plot"))
 
 
 @lru_cache(4096)

@@ -10,6 +10,8 @@ from scipy.spatial import KDTree
 from hedonic_cli.drafting import names
 from hedonic_cli.drafting.evidence import Prices, determines
 from hedonic_cli.drafting.sample import Guess, Sample
+from hedonic_cli.sales.screen.strays import origin_is_far
+from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.geometry import geometry_points
 from hedonic_cli.tables.project import DEGREES, PLANAR, crs_of, fits, in_degree_range, unwrapped
 
@@ -29,12 +31,12 @@ def guess_place(guess: Guess, sample: Sample) -> np.ndarray | None:
     """Set `sales.x`, `y` and `crs` as far as the file needs them, and return the points (n, 2) in its own units."""
     table = sample.table
     numbers = [name for name in guess.unused(sample) if name in sample.numbers]
-    axes = _named_axes(numbers)
-    if table.geometry and not (table.from_wkt and axes):
+    axes = (guess.columns("x")[0], guess.columns("y")[0]) if "x" in guess.given else _named_axes(numbers)
+    if table.geometry and not (table.from_wkt and axes) and "x" not in guess.given:
         points = geometry_points(table)
         if table.crs and fits(table.crs, points):
             if table.from_wkt:  # without which the column is only text
-                guess.sales["crs"] = table.crs
+                guess.sales.setdefault("crs", table.crs)
             return points
     else:
         axes = axes or _unnamed_degrees(guess, sample, numbers)
@@ -42,7 +44,11 @@ def guess_place(guess: Guess, sample: Sample) -> np.ndarray | None:
             guess.to_check["x"] = "No columns look like coordinates. `appraise` does without; maps need x, y and crs."
             return None
         guess.sales |= {"x": axes[0], "y": axes[1]}
-        points = np.column_stack([sample.numbers[name] for name in axes])
+        points = np.column_stack([Cells(table, sample.form).numbers(name, "sales.x", needed=False) for name in axes])
+        if origin_is_far(points):
+            points[~points.any(axis=1)] = np.nan
+    if "crs" in guess.given:
+        return points
     _guess_crs(guess, points[np.isfinite(points).all(axis=1)])
     if table.crs and "x" not in guess.sales:
         guess.to_check["crs"] = f"The points cannot be in {crs_of(table.crs).name}, as the file says. Give their own."
@@ -94,6 +100,8 @@ def _guess_crs(guess: Guess, points: np.ndarray) -> None:
 
 def guess_markets(guess: Guess, sample: Sample, points: np.ndarray | None, prices: Prices) -> None:
     """Set `sales.market` if the sales are in distant cities, and a column says which."""
+    if "market" in guess.given:
+        return
     if points is None or (guess.sales.get("crs") or sample.table.crs) not in (DEGREES, "OGC:CRS84"):
         return
     rows = prices.sold & np.isfinite(points).all(axis=1) & points.all(axis=1)

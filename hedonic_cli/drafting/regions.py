@@ -5,42 +5,193 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from hedonic_cli.drafting import names
-from hedonic_cli.drafting.evidence import Prices, determines, explained_share
-from hedonic_cli.drafting.sample import Guess, Sample
+from hedonic_cli.drafting.evidence import Prices, correlation, determines, explained_share
+from hedonic_cli.drafting.objections import AN_ID, NO_CHARACTERISTIC
+from hedonic_cli.drafting.sample import SETTING, Guess, Sample
+from hedonic_cli.drafting.trials import Gain, gain_of
+from hedonic_cli.tables.composite import read_key
+from hedonic_cli.tables.labels import extracted
 
 MOST_LEVELS = 3
-LEAST_ROWS_PER_REGION = 5  # on average
+LEAST_ROWS_PER_REGION = 1.5  # on average
+LEAST_ROWS_ON_MAP = 5  # the same, where there are points to say more
+ROWS_PER_CENTRE = 20
 LEAST_FILLED = 0.5
 LEAST_AGREEMENT = 0.5  # of a sale's label with its nearest neighbour's, beyond chance: Cohen's kappa
 LEAST_UNNAMED_AGREEMENT = 0.85
-CLUSTERING_SDS = 3  # by which the share of variance between regions must exceed chance
-LEAST_UNNAMED_CLUSTERING = 0.15  # that share, where neither a name nor a map vouches for the column
-FEWEST_UNNAMED_REGIONS = 12
+NAMED_SDS = 1  # by which a column with a place's name must improve a fit
+CLEAR_SDS = 3  # and any other
+LEAST_GAIN = 0.02  # as a share of the squared error
+LEAST_UNNAMED_GAIN = 0.15  # for one that would do as well as a category
+FEWEST_UNNAMED = 12
 NESTS = 0.93  # the share of rows that are in their region's usual parent
-SAME_REGIONS = 0.99
+SAME_REGIONS = 0.97
 WELL_LOCATED = 0.9  # the share of rows with a point, above which other regions add nothing
+PATTERNS = (
+    r"^([^ ,./-]+)[ ,./-]",  # the first word: a postcode's district, or a parcel's map
+    r"^([^ ,./-]+[ ,./-]+[^ ,./-]+)[ ,./-]",  # the first two
+    r"^([^ ,./-]+)",  # the first word, or the only one
+    r",\s*([^,]+)$",  # after the last comma
+    r"^\d\S*\s+(.+?)(?:,|\s+#|$)",  # a street, after its number
+    r"^(\D+?),?\s+\d",  # or before it
+    *(rf"^(.+).{{{count}}}$" for count in range(1, 9)),  # all but the end, which is the same with or without zeros
+)
 
 
 def guess_regions(guess: Guess, sample: Sample, points: np.ndarray | None, prices: Prices) -> None:
     """Set `regions`. `points` (n, 2) may be in any units."""
+    if "regions" in guess.given:
+        return
+    columns = _possible_places(guess, sample, prices)
+    features = [name for name in guess.unused(sample) if name not in columns or not _named_as_place(name)]
+    features = [name for name in features if name in sample.measures or sample.labels[name].nunique() < FEWEST_UNNAMED]
+    residuals = prices.explained_by(sample, features).residual
+    residuals = np.where(
+        prices.in_bulk | _is_resale(guess, sample), np.nan, residuals
+    )  # they would vouch for themselves
+    gains = {name: gain_of(residuals, sample.labels[name]) for name in columns}
+    site = _shared_sites(points)
     pairs = _neighbour_pairs(points)
-    clustering = {}
-    for name in guess.unused(sample):
-        labels = sample.labels[name]
-        if name in guess.keep or not 1 < labels.nunique() <= len(labels) / LEAST_ROWS_PER_REGION:
-            continue
-        share = explained_share(labels, prices.residual)
-        if labels.notna().mean() >= LEAST_FILLED and _is_region(name, sample, pairs, share, prices.sold.sum()):
-            clustering[name] = share
-    located = points is not None and np.isfinite(points).all(axis=1).mean() > WELL_LOCATED
-    for name in sorted(clustering, key=lambda name: -clustering[name]):
-        if len(guess.regions) < MOST_LEVELS and all(_nested(sample, name, other) for other in guess.regions):
+    if pairs is None:
+        places = [name for name in columns if _is_place_by_prices(name, sample, gains[name])]
+    else:
+        places = [name for name in columns if _is_place_on_map(name, sample, pairs, site)]
+    is_located = points is not None and site is None and np.isfinite(points).all(axis=1).mean() > WELL_LOCATED
+    for name in sorted(places, key=lambda name: -gains[name].share):
+        guess.left_out.pop(name, None)
+        if len(guess.regions) < MOST_LEVELS and all(
+            _nested(sample.labels[name], sample.labels[other]) for other in guess.regions
+        ):
             guess.regions.append(name)
-        elif located:
+        elif is_located:
             guess.left_out[name] = f"a region, which could stand in place of {guess.regions[0]}"
         else:
             guess.categories.append(name)
-    guess.regions.sort(key=lambda name: sample.labels[name].nunique())
+    if pairs is None:
+        _add_extracts(guess, sample, residuals)
+    guess.regions.sort(key=lambda name: guess.labels_of(name, sample).nunique())
+    if points is None and not guess.regions:
+        guess.to_check["x"] = "Nothing here says where a property is. Add coordinates, or a column under `regions`."
+
+
+def _named_as_place(name: str) -> bool:
+    is_named = names.named_like(names.PLACE, name) or names.named_like(names.ADDRESS, name)
+    return is_named and not names.named_like(names.ABOUT_A_PLACE, name)
+
+
+def _open_columns(guess: Guess, sample: Sample) -> list[str]:
+    """Those that are unused, or that are no features only because of their names."""
+    by_name = [name for name, reason in guess.left_out.items() if reason in (AN_ID, NO_CHARACTERISTIC)]
+    return guess.unused(sample) + [name for name in by_name if _named_as_place(name)]
+
+
+def _possible_places(guess: Guess, sample: Sample, prices: Prices) -> list[str]:
+    """Text, or whole numbers with a place's name, that is mostly filled and repeats."""
+    columns = []
+    for name in _open_columns(guess, sample):
+        labels = sample.labels[name]
+        if name in sample.numbers and not (_named_as_place(name) and sample.is_whole(name)):
+            continue
+        repeats = 1 < labels.nunique() <= labels.count() / LEAST_ROWS_PER_REGION
+        if (
+            repeats
+            and name not in guess.keep
+            and labels.notna().mean() >= LEAST_FILLED
+            and not _is_a_size(name, sample, prices)
+        ):
+            columns.append(name)
+    return columns
+
+
+def _is_a_size(name: str, sample: Sample, prices: Prices) -> bool:
+    """`area` may be either. Prices rise along a size."""
+    if name not in sample.measures or not names.named_like(names.SIZE, name):
+        return False
+    by_line = correlation(pd.Series(sample.numbers[name]).rank().to_numpy(), prices.log) ** 2
+    return by_line > explained_share(sample.labels[name], prices.log) / 2
+
+
+def _is_resale(guess: Guess, sample: Sample) -> np.ndarray:
+    if "property_id" not in guess.sales:
+        return np.zeros(len(sample), bool)
+    ids = read_key(sample.table, guess.sales["property_id"], SETTING)
+    return (ids.duplicated() & ids.notna()).to_numpy()
+
+
+def _shared_sites(points: np.ndarray | None) -> pd.Series | None:
+    """A number for each row's point, if the points are so few that they must be the centres of areas."""
+    if points is None:
+        return None
+    site = pd.Series(pd.factorize(points @ [1, 1j])[0])
+    return site if site.nunique() * ROWS_PER_CENTRE <= len(site) else None
+
+
+def _is_place_by_prices(name: str, sample: Sample, gain: Gain) -> bool:
+    """A column that is not taken for a place stays a category, if it has few enough levels for one."""
+    if _named_as_place(name):
+        return gain.sds > NAMED_SDS
+    levels = sample.labels[name].nunique()
+    describes = names.named_like(names.CLASS, name) or names.named_like(names.NOT_A_CLASS, name)
+    is_fine = levels > len(sample) / ROWS_PER_CENTRE
+    needed = LEAST_GAIN if is_fine else LEAST_UNNAMED_GAIN
+    return not describes and levels >= FEWEST_UNNAMED and gain.sds > CLEAR_SDS and gain.share >= needed
+
+
+def _is_place_on_map(name: str, sample: Sample, pairs: np.ndarray, site: pd.Series | None) -> bool:
+    labels = sample.labels[name]
+    is_named = _named_as_place(name)
+    if not is_named and labels.nunique() <= 2 * MOST_LEVELS:
+        return False
+    if site is not None and labels.nunique() >= site.nunique() / 2 and determines(labels, site) >= NESTS:
+        return True
+    if labels.nunique() > len(labels) / LEAST_ROWS_ON_MAP:
+        return False
+    return _agreement(labels, pairs) >= (LEAST_AGREEMENT if is_named else LEAST_UNNAMED_AGREEMENT)
+
+
+def _add_extracts(guess: Guess, sample: Sample, residuals: np.ndarray) -> None:
+    """Make regions of the parts of postcodes, addresses and parcel numbers, for as long as they help."""
+    sources = [name for name in [*guess.regions, *_open_columns(guess, sample)] if _named_as_place(name)]
+    sources = [name for name in sources if sample.labels[name].nunique() > len(sample) / ROWS_PER_CENTRE]
+    sources += [name for name in guess.regions if name not in sources]
+    if not guess.regions:  # the appraisal model follows parcel numbers anyway, but an index cannot
+        sources += [
+            *guess.columns("property_id"),
+            *(name for name in sample.labels if guess.left_out.get(name) == AN_ID),
+        ]
+        sources += [
+            name
+            for name in guess.unused(sample)
+            if name not in sample.numbers and sample.labels[name].nunique() > len(sample) / LEAST_ROWS_ON_MAP
+        ]
+    options = {
+        (name, pattern): labels
+        for name in dict.fromkeys(sources)
+        for pattern, labels in parts_of(sample.labels[name]).items()
+        if 1 < labels.nunique() <= len(sample) / LEAST_ROWS_PER_REGION
+    }
+    while options and len(guess.regions) < MOST_LEVELS:
+        chosen = [guess.labels_of(name, sample) for name in guess.regions]
+        options = {key: labels for key, labels in options.items() if all(_nested(labels, each) for each in chosen)}
+        gains = {key: gain_of(residuals, *chosen, labels) for key, labels in options.items()}
+        so_far = gain_of(residuals, *chosen).share
+        best = max(gains, key=lambda key: gains[key].share, default=None)
+        if best is None or gains[best].sds < CLEAR_SDS or gains[best].share - so_far < LEAST_GAIN * (1 - so_far):
+            return
+        column, pattern = best
+        name = next(
+            f"{column}_part{n or ''}"
+            for n in (0, 2, 3, 4, 5)
+            if f"{column}_part{n or ''}" not in {*sample.labels, *guess.extract}
+        )
+        guess.extract[name] = {"column": column, "pattern": pattern}
+        guess.regions.append(name)
+
+
+def parts_of(labels: pd.Series) -> dict[str, pd.Series]:
+    """By pattern, the ways to cut a column that leave most rows a part."""
+    parts = {pattern: extracted(labels, pattern) for pattern in PATTERNS}
+    return {pattern: part for pattern, part in parts.items() if part.count() >= NESTS * labels.count()}
 
 
 def _neighbour_pairs(points: np.ndarray | None) -> np.ndarray | None:
@@ -55,29 +206,13 @@ def _neighbour_pairs(points: np.ndarray | None) -> np.ndarray | None:
     return located[first][nearest]
 
 
-def _is_region(name: str, sample: Sample, pairs: np.ndarray | None, clustering: float, sales: int) -> bool:
-    labels = sample.labels[name]
-    named = names.named_like(names.PLACE, name) and not names.named_like(names.ABOUT_A_PLACE, name)
-    if name in sample.numbers and not (named and sample.is_whole(name)):
-        return False
-    if pairs is not None:
-        enough = named or labels.nunique() > 2 * MOST_LEVELS
-        return enough and _agreement(labels, pairs) >= (LEAST_AGREEMENT if named else LEAST_UNNAMED_AGREEMENT)
-    if name in sample.measures and names.named_like(names.SIZE, name) and labels.nunique() > len(labels) / 20:
-        return False  # `area` may be either
-    if named:
-        return clustering > CLUSTERING_SDS * np.sqrt(2 * labels.nunique()) / max(sales, 1)
-    describes = names.named_like(names.CLASS, name) or names.named_like(names.NOT_A_CLASS, name)
-    return not describes and labels.nunique() >= FEWEST_UNNAMED_REGIONS and clustering >= LEAST_UNNAMED_CLUSTERING
-
-
 def _agreement(labels: pd.Series, pairs: np.ndarray) -> float:
     codes, _ = pd.factorize(labels)
     chance = np.sum(pd.Series(codes[pairs[:, 0]]).value_counts(normalize=True) ** 2)
     return float((np.mean(codes[pairs[:, 0]] == codes[pairs[:, 1]]) - chance) / (1 - chance)) if chance < 1 else 0.0
 
 
-def _nested(sample: Sample, name: str, other: str) -> bool:
+def _nested(first: pd.Series, second: pd.Series) -> bool:
     """Whether one lies within the other, and is not the same thing under other labels."""
-    coarse, fine = sorted((sample.labels[name], sample.labels[other]), key=pd.Series.nunique)
+    coarse, fine = sorted((first, second), key=pd.Series.nunique)
     return determines(fine, coarse) >= NESTS and determines(coarse, fine) < SAME_REGIONS

@@ -10,8 +10,8 @@ import pyarrow as pa
 from hedonic_cli.config.sales import FileFormat, columns_of
 from hedonic_cli.errors import InputError
 from hedonic_cli.tables.cells import Cells
-from hedonic_cli.tables.labels import parse_labels
-from hedonic_cli.tables.table import RawTable
+from hedonic_cli.tables.labels import extracted, parse_labels
+from hedonic_cli.tables.table import RawTable, header_key
 
 SAMPLE_ROWS = 20_000
 NUMBERS_PER_UNREADABLE = 4  # a column is numeric if it has more than this many numbers for each unreadable cell
@@ -22,7 +22,10 @@ COUNTER_SPAN = 1.5  # times the rows
 _WRITTEN_DATE = (
     r"(?i)^(?:(?:19|20)\d\d[-/.][01]?\d[-/.][0-3]?\d(?:$|[ T])|[0-3]?\d[-/.][0-3]?\d[-/.](?:19|20)?\d\d(?:$|[ T]))"
     r"|\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ .,-]+\d.*\d$"
+    r"|^(?:19|20)\d\d[-/ ._]?(?:q[1-4]$|年)|^q[1-4][-/ ._]?(?:19|20)\d\d$|^1[0-2]\d[-/.年][01]?\d[-/.月][0-3]?\d"
 )
+_PACKED_DATE = r"(?:(?:19|20)\d\d|1[0-2]\d)(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"  # 20240305, or Taiwan's 1130305
+PACKED_SHARE = 0.97
 SETTING = "init"  # stands in a message where the config key that names a column would
 
 
@@ -43,8 +46,14 @@ class Sample:
 
     @cached_property
     def measures(self) -> set[str]:
-        """The numeric columns, less those that are labels by their leading zeros."""
-        return {name for name in self.numbers if not self.labels[name].str.fullmatch(r"0\d+").any()}
+        """The numeric columns, less those that are labels by their leading zeros, or by the file's own word."""
+        padded = {name for name in self.numbers if self.labels[name].str.fullmatch(r"0\d+").any()}
+        padded -= {name for name in padded if self._is_packed_date(name)}
+        return {name for name in self.numbers if name not in padded and header_key(name) not in self.table.codes}
+
+    def _is_packed_date(self, name: str) -> bool:
+        """Such as 0740706, which as a number rises with time."""
+        return bool(self.labels[name].dropna().str.fullmatch(r"\d{3}(0\d|1[0-2])[0-3]\d").mean() > LEAST_DATED_SHARE)
 
     def all_labels(self, name: str) -> pd.Series:
         """A column's labels in the whole file, where a rare one cannot be missed."""
@@ -77,6 +86,8 @@ class Guess:
     keep: dict[str, dict[str, object]] = field(default_factory=dict)  # column -> its rule
     features: dict[str, dict[str, object]] = field(default_factory=dict)  # column -> its settings
     regions: list[str] = field(default_factory=list)  # columns, coarsest first
+    extract: dict[str, dict[str, str]] = field(default_factory=dict)  # the section of that name
+    given: set[str] = field(default_factory=set)  # the keys of `sales`, or `regions`, that the user has set
     categories: list[str] = field(default_factory=list)  # columns that are labels, even if they hold numbers
     forward_test: bool = False  # whether there are dates enough for one
     one_row_each: bool = False  # whether the file lists properties, each with its last sale
@@ -89,6 +100,12 @@ class Guess:
         """The columns that a key of `sales` has been given."""
         return columns_of(self.sales.get(key))
 
+    def labels_of(self, name: str, sample: Sample) -> pd.Series:
+        """A column's, which may be an extract."""
+        if name not in self.extract:
+            return sample.labels[name]
+        return extracted(sample.labels[self.extract[name]["column"]], self.extract[name]["pattern"])
+
     def unused(self, sample: Sample, readable: bool = True) -> list[str]:
         """The columns that nothing has claimed. Unless `readable`, those that are not plain numbers are among them."""
         taken = {name for key in self.sales for name in self.columns(key)} | set(self.regions)
@@ -98,6 +115,8 @@ class Guess:
 
 def read_sample(table: RawTable, form: FileFormat) -> Sample:
     """Read up to `SAMPLE_ROWS` rows. The seed is fixed, so a file always gives the same draft."""
+    if table.damaged:
+        table = table.take(np.delete(np.arange(len(table)), list(table.damaged)))
     whole = table
     if len(table) > SAMPLE_ROWS:
         shuffled = np.random.default_rng(0).permutation(len(table))
@@ -113,13 +132,14 @@ def read_sample(table: RawTable, form: FileFormat) -> Sample:
             labels[name] = cells.labels(name, SETTING, needed=False)
             if is_typed_date(table, name):
                 continue
-            parsed = cells.parse_numbers(name, SETTING)
+            parsed = cells.parse_measures(name, SETTING)
         except InputError as error:
             errors[name] = str(error)
             continue
         if np.isfinite(parsed.values).sum() > NUMBERS_PER_UNREADABLE * parsed.unreadable.sum():
             numbers[name] = parsed.values
     dates = [name for name in labels if name not in numbers and _holds_dates(table, name, labels[name])]
+    dates += [name for name in numbers if labels[name].dropna().str.fullmatch(_PACKED_DATE).mean() > PACKED_SHARE]
     return Sample(whole=whole, form=form, table=table, labels=labels, numbers=numbers, dates=dates, errors=errors)
 
 

@@ -27,15 +27,19 @@ class DraftedJoin:
 
     settings: dict[str, object]
     checks: list[str]
-    is_roll: bool  # whether it has one row for each property, and more of them than sold
+    is_of_buildings: bool  # and so may lack some parcels
+    is_plain: bool  # whether it has one row for each, under the sales' own key
 
 
 def config_text(guess: Guess, sales: dict[str, object], joins: list[DraftedJoin]) -> str:
     """The text of the config. `sales` is that section in full: the path, the guesses and what the user set."""
-    sections = [_sales_lines(sales, guess.to_check) + _keep_lines(guess), _join_lines(joins), _feature_lines(guess)]
+    sections = [_sales_lines(sales, guess.to_check) + _keep_lines(guess), _join_lines(joins)]
+    sections += [_extract_lines(guess), _feature_lines(guess)]
     if guess.regions:
         sections.append([_commented(f"regions: {_yaml(guess.regions)}", "coarsest first")])
-    rolls = [join.settings["path"] for join in joins if join.is_roll]
+    listings = [join for join in joins if join.settings["key"] == guess.sales.get("property_id")]
+    listings.sort(key=lambda join: join.is_of_buildings)
+    rolls = [join.settings["path"] for join in listings]
     if guess.one_row_each and not all(rule.get("roll") for rule in guess.keep.values()):
         rolls.append(sales["path"])
     appraise = [
@@ -46,6 +50,8 @@ def config_text(guess: Guess, sales: dict[str, object], joins: list[DraftedJoin]
         appraise.append(_commented("  test: forward", "on the last months' sales, since a roll is for a later date"))
     if rolls:
         appraise.append(_commented(f"  roll: {_yaml(rolls[0])}", "it lists the properties to value"))
+    if listings and not listings[0].is_plain:
+        appraise.append(_commented("  once: true", "each of them once, however many rows it has"))
     sections += [appraise, ["ratio_study:", _commented("  trim: 3", "extreme ratios; untrimmed figures stand beside")]]
     heading = "# Drafted by `hedonic init` from the file's names and numbers. Read it, above all any line marked CHECK."
     return heading + "\n" + "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
@@ -83,6 +89,11 @@ def _join_lines(joins: list[DraftedJoin]) -> list[str]:
     return lines
 
 
+def _extract_lines(guess: Guess) -> list[str]:
+    lines = [f"  {_yaml(name)}: {_yaml(extract)}" for name, extract in guess.extract.items()]
+    return [_commented("extract:", "parts of these columns say where a property is"), *lines] if lines else []
+
+
 def _feature_lines(guess: Guess) -> list[str]:
     lines = [_commented("features:", "varying: over space. smooth: a curve. direction: more never lowers a value")]
     for column, settings in guess.features.items():
@@ -118,4 +129,6 @@ def _yaml(value: object) -> str:
         return "[" + ", ".join(map(_yaml, value)) + "]"
     if isinstance(value, str) and _NEEDS_NO_QUOTES.fullmatch(value):
         return value
+    if isinstance(value, str) and "\\" in value and value.isprintable():  # a pattern, which reads best unescaped
+        return "'" + value.replace("'", "''") + "'"
     return json.dumps(value, ensure_ascii=False)

@@ -4,13 +4,18 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hedonic_cli.config import Config, override, validate
 from hedonic_cli.config.load import parse_settings
 from hedonic_cli.config.ratio_study import StudySettings
 from hedonic_cli.config.sales import FileFormat
-from hedonic_cli.drafting import guess_columns
-from hedonic_cli.drafting.joins import guess_join
+from hedonic_cli.drafting import KEY_SETTINGS, as_given, guess_columns
+from hedonic_cli.drafting.joins import describes_buildings, guess_join, sell_as_homes
+from hedonic_cli.drafting.price import guess_price
+from hedonic_cli.drafting.sample import read_sample
 from hedonic_cli.drafting.text import DraftedJoin, config_text
 from hedonic_cli.feedback import collect_warnings
 from hedonic_cli.runs.result import Result
@@ -28,23 +33,29 @@ def init(
 ) -> Result:
     """Draft a config that is to be saved in `folder`. Its text is `files["config.yaml"]`.
 
-    `others` are tables to join onto the sales, such as parcels and buildings.
+    `others` are tables to join onto the sales, such as parcels and buildings. `settings` may name key columns, such as
+    "sales.price=PAID", and the rest is then drafted around them.
     """
-    given = override(StudySettings(), parse_settings(settings))
-    joins = []
+    changes = parse_settings(settings)
+    key_columns = {key: changes.pop(key) for key in KEY_SETTINGS if key in changes}
+    given = override(StudySettings(), changes)
+    joins: list[DraftedJoin] = []
     with collect_warnings() as warnings:
-        table = read_table(file, Request(form=given.sales, limits=given.limits, wkt_unless=()))
+        wanted = tuple(value for key, value in key_columns.items() if isinstance(value, str) and key != "sales.crs")
+        table = read_table(file, Request(form=given.sales, wanted=wanted, limits=given.limits, wkt_unless=()))
+        rows_read = len(table)
         for other in others:
-            table, join = _joined(table, other, given)
+            table, join = _joined(table, other, given, key_columns)
             joins.append(replace(join, settings={"path": _relative(other, folder)} | join.settings))
-        guess = guess_columns(table, given.sales)
+        has_only_dwellings = any("keep" in join.settings for join in joins)
+        guess = guess_columns(table, given.sales, key_columns, has_only_dwellings)
     sales = {"path": _relative(file, folder)} | guess.sales | given.sales.model_dump(exclude_defaults=True)
     checks = [f"Check sales.{key}. {reason}" for key, reason in guess.to_check.items()]
     checks += [f"Check sales.keep.{column}. {reason}" for column, reason in guess.rule_checks.items()]
     checks += [f"Check the join of {join.settings['path']}. {reason}" for join in joins for reason in join.checks]
     checks += [f"Check features.{name}. {reason}" for name, reason in guess.feature_checks.items()]
     summary = {
-        "rows_read": len(table),
+        "rows_read": rows_read,
         "guessed": guess.sales,
         "features": list(guess.features),
         "regions": guess.regions,
@@ -62,19 +73,38 @@ def _relative(file: str | Path, folder: str | Path) -> str:
         return path.as_posix()
 
 
-def _joined(table: RawTable, path: str | Path, given: StudySettings) -> tuple[RawTable, DraftedJoin]:
-    """The table with another's latest records, and how they were joined."""
+def _joined(
+    table: RawTable, path: str | Path, given: StudySettings, key_columns: dict[str, Any]
+) -> tuple[RawTable, DraftedJoin]:
+    """The table with another's latest records, less any rows that need one and lack it; and how they were joined."""
     form = FileFormat(encoding=given.sales.encoding, decimal=given.sales.decimal)
     other = read_table(path, Request(form=form, limits=given.limits, wkt_unless=()))
-    settings, checks = guess_join(table, other, form)
+    ours = read_sample(table, form)
+    theirs = read_sample(other, form)
+    settings, checks = guess_join(ours, theirs)
     trial = {
         "sales": {"price": "price", "crs": PLANAR} | form.model_dump(),
-        "joins": [{"path": str(path)} | settings],
+        "joins": [{"path": str(path)} | settings | {"required": True}],
         "limits": given.limits.model_dump(),
     }
     config = validate(Config, trial, Path.cwd())
     (join,) = config.joins
-    joined = Joiner(config).onto(table, when=None, side="sales")
-    has_unsold = len(other) > read_key(table, join.key, "joins.key").nunique()
-    is_roll = has_unsold and not (join.as_of or join.combine or join.their_key)
-    return replace(joined, joined=0), DraftedJoin(settings=settings, checks=checks, is_roll=is_roll)
+    with collect_warnings():  # the draft is not yet whole
+        joined = replace(Joiner(config).onto(table, when=None, side="sales"), joined=0)
+    has_record = joined.column(join.record_column, "joins").to_numpy(zero_copy_only=False)
+    joined = replace(joined, cells=joined.cells.drop_columns(join.record_column))
+
+    is_of_buildings = describes_buildings(theirs) and not describes_buildings(ours)
+    if is_of_buildings and "required" not in settings:
+        price = guess_price(
+            as_given({key: key_columns[key] for key in key_columns if key == "sales.price"}, ours), ours
+        )
+        if not sell_as_homes(has_record[np.isin(table.rows, ours.table.rows)], price):
+            settings["required"] = True
+            checks.append("A parcel with no record here is taken to have no home on it, and gets no value.")
+    if "required" in settings:
+        joined = joined.take(np.flatnonzero(has_record))
+
+    keys = read_key(other, join.their_key or join.key, "joins.key")
+    is_plain = not (keys.duplicated().any() or join.their_key or join.keep or join.until)
+    return joined, DraftedJoin(settings=settings, checks=checks, is_of_buildings=is_of_buildings, is_plain=is_plain)

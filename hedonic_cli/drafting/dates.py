@@ -1,11 +1,10 @@
-"""Guess the price and the date."""
+"""Guess the date of sale."""
 
 import numpy as np
-import pandas as pd
 
 from hedonic_cli.drafting import names
-from hedonic_cli.drafting.evidence import Prices, correlation
-from hedonic_cli.drafting.sample import RECORD_YEARS, SETTING, Guess, Sample, log_of_positive
+from hedonic_cli.drafting.evidence import Prices
+from hedonic_cli.drafting.sample import RECORD_YEARS, SETTING, Guess, Sample
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.features.trend import YEAR
 from hedonic_cli.tables.cells import Cells
@@ -13,62 +12,22 @@ from hedonic_cli.tables.composite import read_dates
 from hedonic_cli.tables.dates import parse_dates
 
 LEAST_DATED_SHARE = 0.8  # of the filled cells, for a column to be the date of sale
-SAME_AS_SIZE = 0.99  # the correlation of one price over another with a third column, in logs
 FORWARD_YEARS = 1.5
 FORWARD_DATES = 12
 FORWARD_SALES = 500
 
 
-def guess_price(guess: Guess, sample: Sample) -> np.ndarray:
-    """Set `sales.price`, and return the prices (n,), which are NaN if they cannot be read."""
-    positive = [name for name, values in sample.numbers.items() if len(np.unique(values[values > 0])) > 2]
-    unsettled = [name for name in sample.errors if name in sample.labels]  # by its decimal mark or its currencies
-    named = names.by_likelihood(names.PRICE, positive + unsettled)
-    candidates = [name for name in named if not names.named_like(names.NOT_A_SALE_PRICE, name)]
-    totals = [name for name in candidates if not _is_unit_price(name, named, sample)]
-    ranked = totals or candidates or named or names.by_likelihood(names.OTHER_MONEY, positive)
-    if not ranked:
-        guess.sales["price"] = "PRICE_COLUMN"
-        guess.to_check["price"] = "No column looks like a sale price. Name it."
-        return np.full(len(sample), np.nan)
-    price = ranked[0]
-    guess.sales["price"] = price
-    if price not in sample.numbers:
-        guess.to_check["price"] = guess.left_out.pop(price)
-        return np.full(len(sample), np.nan)
-    if candidates and not totals:
-        guess.to_check["price"] = "It looks like a price per unit of area, and so the values will be too."
-    elif not totals:
-        guess.to_check["price"] = "It is money, but may not be what the property sold for."
-    elif len(totals) > 1 and not names.by_likelihood(names.PRICE[:1], [price]):
-        guess.to_check["price"] = f"It could also be {listing(totals[1:])}."
-    return sample.numbers[price]
-
-
-def _is_unit_price(name: str, prices: list[str], sample: Sample) -> bool:
-    """By its name, or because another price is this one times a third column."""
-    if names.named_like(names.PER_UNIT, name):
-        return True
-    if name not in sample.numbers:
-        return False
-    for other in prices:
-        if other == name or other not in sample.numbers:
-            continue
-        log_ratio = log_of_positive(sample.numbers[other]) - log_of_positive(sample.numbers[name])
-        sizes = [log_of_positive(values) for column, values in sample.numbers.items() if column not in prices]
-        for log_size in sizes:
-            if correlation(log_ratio, log_size) > SAME_AS_SIZE and pd.Series(log_ratio).cov(pd.Series(log_size)) > 0:
-                return True
-    return False
-
-
 def guess_date(guess: Guess, sample: Sample, date_format: str | None) -> np.ndarray:
     """Set `sales.date`, and return the day counts (n,), which are NaN if they cannot be read."""
     none = np.full(len(sample), np.nan)
+    if "date" in guess.given:
+        columns = guess.columns("date")
+        return read_dates(Cells(sample.table, sample.form), columns, "--set sales.date") if columns else none
     possible = [name for name in guess.unused(sample, readable=False) if name]
     possible = [name for name in possible if not names.named_like(names.NOT_A_SALE_DATE, name)]
     named = names.by_likelihood(names.DATE, possible)
     by_content = [name for name in possible if name not in named and name in sample.dates]
+    by_content.sort(key=lambda name: sample.labels[name].isna().mean().round(1))  # every sale has one
     unread = []
     for name in named + by_content:
         try:
