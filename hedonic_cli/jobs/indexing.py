@@ -12,6 +12,7 @@ from hedonic_cli.config import Config
 from hedonic_cli.config.stored import stored_section
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.records import ExtraColumns, Sales
+from hedonic_cli.features.regions import warn_if_placeless
 from hedonic_cli.feedback import warn
 from hedonic_cli.pipeline.job import ConfigLike, as_config, as_date, result_of, run_job
 from hedonic_cli.pipeline.markets import Market, Stored
@@ -109,6 +110,8 @@ def _index_market(market: Market, *, as_of: datetime.date | None, updating: bool
     packed = market.stored.get(market.record(STATE))
     series = unpack(Series, packed) if packed else None
     cleaned = _clean_sales(market, series, as_of)
+    if series is None:  # once, since an update is to be silent when all is well
+        warn_if_placeless(cleaned.sales, "The index", "it moves with the mix of places that sell")
     if updating and as_of is None:
         _refuse_lone_last_date(cleaned.sales)
     vintage = next_vintage(

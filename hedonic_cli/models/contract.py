@@ -40,6 +40,7 @@ class Model(ABC):
     """A fitted valuation model."""
 
     uses_regions: ClassVar[bool] = False  # if not, a roll need not have them
+    prefers_regions_to_centres: ClassVar[bool] = False  # if so, it is not shown points that its regions subdivide
     sizes_errors: ClassVar[bool] = False  # whether it learns for itself which properties are harder to value
     honours_directions: ClassVar[bool] = False  # whether a step in a feature's `direction` never lowers its values
 

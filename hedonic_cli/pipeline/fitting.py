@@ -1,7 +1,7 @@
 """From sales that pass the rules to a valuer. Every fit goes this way: a run's own, its self-test's and each fold's."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from hedonic_cli.config import Config
 from hedonic_cli.errors import listing
 from hedonic_cli.features.factors import Factors
 from hedonic_cli.features.records import Sales
+from hedonic_cli.features.regions import points_are_centres
 from hedonic_cli.feedback import warn
 from hedonic_cli.models.registry import model_class
 from hedonic_cli.models.training import Training
@@ -58,5 +59,9 @@ class Prepared:
                 f"The model `{name}` cannot honour a direction, so its values may go against that of "
                 f"{listing(self.config.directed)}. The model of `appraise` can."
             )
-        model = kind.fit(self.training)
-        return Valuer(name=name, config=self.config, projection=projection, model=model, guard=self.guard)
+        training = self.training
+        guard = self.guard
+        if kind.prefers_regions_to_centres and points_are_centres(training.sales):
+            training = replace(training, sales=replace(training.sales, xy=None))
+            guard = replace(guard, hides_points=True)
+        return Valuer(name=name, config=self.config, projection=projection, model=kind.fit(training), guard=guard)

@@ -36,6 +36,7 @@ class Guard:
     level: float  # p
     training_level: float  # p / (1 − f)
     tail_df: float  # infinite if nothing was screened
+    hides_points: bool = False  # whether the model was fitted without them
     ids_have_flags: bool = False  # whether the model knows ids of several columns by their spelling before format 3
 
     @classmethod
@@ -58,7 +59,8 @@ class Guard:
     def _filled(self, properties: P) -> P:
         if self.ids_have_flags and properties.property_id is not None:
             properties = replace(properties, ids=with_flags_as_numbers(properties.property_id).to_frame())
-        return self.filler.fill(properties)
+        filled = self.filler.fill(properties)
+        return replace(filled, xy=None) if self.hides_points else filled
 
     def explain(self, model: Model, properties: Properties) -> Explanation:
         """The model's own explanation, with its interval widened."""
@@ -99,7 +101,7 @@ class Guard:
 def _restored(raw: Properties, filled: Properties, names: list[str]) -> Properties:
     """The raw properties, with these features, and perhaps the location, as they were filled."""
     features = raw.features.assign(**{name: filled.features[name] for name in names if name in raw.features})
-    return replace(raw, features=features, xy=filled.xy if LOCATION in names else raw.xy)
+    return replace(raw, features=features, xy=filled.xy if LOCATION in names and filled.xy is not None else raw.xy)
 
 
 def _with_indicators_merged(parts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ import pandas as pd
 from hedonic_cli.config import Config
 from hedonic_cli.features.factors import Factors
 from hedonic_cli.features.records import ExtraColumns, Sales, concatenate
-from hedonic_cli.features.regions import region_paths
+from hedonic_cli.features.regions import region_paths, warn_if_placeless
 from hedonic_cli.feedback import warn
 from hedonic_cli.models.star.response import with_stand_in_prices
 from hedonic_cli.pipeline.fitting import Prepared
@@ -90,7 +90,11 @@ class Screened:
 
     def fit(self, name: str) -> Valuer:
         """Fit a registered model to the whole market."""
-        return replace(self.prepared.fit(name, self.cleaned.projection), codes=self.codes)
+        valuer = replace(self.prepared.fit(name, self.cleaned.projection), codes=self.codes)
+        has_own_places = valuer.model.summary().get("location") == "parcel order" or valuer.config.star.terms
+        if not has_own_places and valuer.config.sales.price:
+            warn_if_placeless(self.cleaned.sales, "The model", "like homes get one value wherever they stand")
+        return valuer
 
     def result(self, command: str, market: Market, valuer: Valuer, tables: dict[str, pd.DataFrame]) -> Result:
         """A result that holds a model, its own tables and these."""

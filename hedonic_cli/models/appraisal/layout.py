@@ -26,6 +26,7 @@ BLOCK_GAP = 6.0  # places, between parcels whose numbers differ in their first p
 REGION_GAP = 8.0  # standard deviations of the features' worth, between one region and the next
 CLUSTERING_SDS = 4  # by which the correlation of consecutive parcels' residuals must exceed zero
 LEAST_CLUSTERING = 0.05
+MOST_RUNS = 1.2  # for each region
 RIDGE = 5.0  # in sales
 
 
@@ -83,7 +84,8 @@ class Layout:
         slopes = coefficients * is_free
         finest = _finest(sales)
         residuals = pd.Series(sales.log_price - x @ coefficients)
-        residuals -= residuals.groupby(finest).transform("mean")
+        if not _are_runs_of_ids(sales, finest):  # or else the line says all that they do, and which adjoin
+            residuals -= residuals.groupby(finest).transform("mean")
         regions = sorted(finest.unique())
         line = ParcelLine.learn(sales.property_id) if _clusters_along_ids(sales, residuals) else None
         places = REGION_GAP * np.arange(len(regions) + 1)
@@ -128,6 +130,14 @@ def _finest(properties: Properties) -> pd.Series:
     if not len(properties.regions.columns):
         return pd.Series([BLANK_LEVEL] * len(properties), dtype="str")
     return region_paths(properties.regions.fillna(BLANK_LEVEL)).iloc[:, -1]
+
+
+def _are_runs_of_ids(sales: Sales, region: pd.Series) -> bool:
+    """Whether each region is a stretch of parcel numbers, as a block is."""
+    if sales.property_id is None:
+        return False
+    in_order = region.groupby(sort_keys(sales.property_id)).first()
+    return (in_order != in_order.shift()).sum() <= MOST_RUNS * region.nunique()
 
 
 def _clusters_along_ids(sales: Sales, residuals: pd.Series) -> bool:

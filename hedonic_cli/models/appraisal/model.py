@@ -52,6 +52,7 @@ class Appraisal(AppraisalModel):
     ranking: pd.DataFrame  # the table `importance`
 
     uses_regions = True
+    prefers_regions_to_centres = True
     sizes_errors = True
     honours_directions = True
 
