@@ -1,5 +1,6 @@
 """Data and helpers that tests share."""
 
+import gzip
 import json
 import os
 import subprocess
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from typer.testing import CliRunner
 
+from hedonic_cli import jobs
 from hedonic_cli.cli.app import app
 from hedonic_cli.config import Config, load_config, override, validate
 from hedonic_cli.sales.clean import clean
@@ -110,6 +112,23 @@ def fault(name, *settings):
         path = Path(f"{name}.yaml")
         hedonic("init", DATA / "faults" / name / "sales.csv.gz", "--out", path, "--force")
     return load_config(path, settings)
+
+
+def unpacked(name):
+    """Put the files of a folder in data/faults into the working folder, as an office would have them."""
+    for path in (DATA / "faults" / name).iterdir():
+        content = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+        Path(path.name.removesuffix(".gz")).write_bytes(content)
+
+
+def drafted(*files, settings=()):
+    """The config that `init` writes for these files in the working folder."""
+    Path("draft.yaml").write_bytes(jobs.init(files[0], settings=settings, others=files[1:]).files["config.yaml"])
+    return load_config("draft.yaml")
+
+
+def warned(result, words):
+    return [warning for warning in result.summary["warnings"] if words in warning]
 
 
 def fault_table(name, table="sales"):

@@ -37,7 +37,7 @@ def guess_columns(
     sample = read_sample(table, form)
     guess = as_given(given or {}, sample)
     price = guess_price(guess, sample)
-    day = guess_date(guess, sample, form.date_format)
+    day = guess_date(guess, sample, price)
     points = guess_place(guess, sample)
     guess_property_id(guess, sample, price)
 
@@ -46,13 +46,13 @@ def guess_columns(
         wanted &= guess_class_rule(guess, sample, price)
     wanted &= guess_recent_rule(guess, Prices.of(price, day, wanted))
     prices = Prices.of(price, day, wanted)
+    guess_markets(guess, sample, points, prices)
     leave_out_unfit(guess, sample, prices)
     leave_out_leaks(guess, sample, prices)
     places = [sample.labels[name] for name in guess.regions] + ([] if points is None else [map_cells(points)])
     prices = prices.among(guess_validity_rules(guess, sample, prices, facts_of_the_sale(guess, sample, prices), places))
 
     guess.forward_test = has_dates_enough(prices)
-    guess_markets(guess, sample, points, prices)
     guess_regions(guess, sample, points, prices)
     guess_features(guess, sample, prices)
     guess_directions(guess, sample, prices, points)

@@ -12,13 +12,15 @@ from hedonic_cli.tables.composite import read_dates
 from hedonic_cli.tables.dates import parse_dates
 
 LEAST_DATED_SHARE = 0.8  # of the filled cells, for a column to be the date of sale
+MOST_BLANK_SHARE = 0.05
 FORWARD_YEARS = 1.5
 FORWARD_DATES = 12
 FORWARD_SALES = 500
 
 
-def guess_date(guess: Guess, sample: Sample, date_format: str | None) -> np.ndarray:
+def guess_date(guess: Guess, sample: Sample, price: np.ndarray) -> np.ndarray:
     """Set `sales.date`, and return the day counts (n,), which are NaN if they cannot be read."""
+    date_format = sample.form.date_format
     none = np.full(len(sample), np.nan)
     if "date" in guess.given:
         columns = guess.columns("date")
@@ -27,9 +29,10 @@ def guess_date(guess: Guess, sample: Sample, date_format: str | None) -> np.ndar
     possible = [name for name in possible if not names.named_like(names.NOT_A_SALE_DATE, name)]
     named = names.by_likelihood(names.DATE, possible)
     by_content = [name for name in possible if name not in named and name in sample.dates]
-    by_content.sort(key=lambda name: sample.labels[name].isna().mean().round(1))  # every sale has one
     unread = []
-    for name in named + by_content:
+    priced = price > 0 if (price > 0).any() else np.ones(len(sample), bool)
+    blank_share = {name: sample.labels[name][priced].isna().mean() for name in named + by_content}
+    for name in sorted(blank_share, key=lambda name: blank_share[name] > MOST_BLANK_SHARE):  # every sale has one
         try:
             parsed = parse_dates(sample.table.column(name, SETTING), name, date_format)
         except InputError as error:

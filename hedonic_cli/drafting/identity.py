@@ -16,6 +16,7 @@ LEAST_AGREEMENT = 0.7  # the share of repeats in which a measure is the same as 
 LEAST_ID_NUMBER = 1_000_000  # a number without an id's name must have so many digits
 MANY_VALUES = 20
 LEAST_NAMED_IDS_PER_ROW = 0.1
+FIRST_LOT_NUMBER = 10  # some block starts counting by then
 CLEARLY_MORE = 0.2  # correlation
 _POSTCODE = r"(?i)[a-z]{1,2}\d[a-z\d]? \d[a-z]{2}|\d{4} ?[a-z]{2}|[a-z]\d[a-z] ?\d[a-z]\d"  # British, Dutch, Canadian
 
@@ -51,7 +52,7 @@ def _choose(guess: Guess, sample: Sample, price: np.ndarray) -> None:
         return sorted(columns, key=lambda name: (clustering[name] < least, _is_a_serial(name, sample)))
 
     if named:
-        guess.sales["property_id"] = along_the_map_first(named)[0]
+        guess.sales["property_id"] = _with_unit(along_the_map_first(named)[0], sample, unused)
     elif repeating:
         guess.sales["property_id"], *others = along_the_map_first(repeating)
         if others:
@@ -61,6 +62,15 @@ def _choose(guess: Guess, sample: Sample, price: np.ndarray) -> None:
     elif distinct:
         guess.sales["property_id"] = along_the_map_first(distinct)[0]
         guess.to_check["property_id"] = "It hardly repeats. If it numbers sales and not properties, remove this line."
+
+
+def _with_unit(name: str, sample: Sample, columns: list[str]) -> str | list[str]:
+    """The id of a building needs the number of the flat beside it."""
+    unit = names.likeliest(names.UNIT, columns)
+    if unit is None:
+        return name
+    units = sample.labels[unit].groupby(sample.labels[name]).nunique()
+    return [name, unit] if (units > 1).sum() >= max(FEWEST_REPEATS, (units > 0).sum() / MANY_VALUES) else name
 
 
 def _fewest_ids(sample: Sample, name: str) -> float:
@@ -119,6 +129,8 @@ def _block_and_lot(sample: Sample, columns: list[str]) -> list[str] | None:
     block = names.likeliest(names.BLOCK, columns)
     lot = names.likeliest(names.LOT, columns)
     if block is None or lot is None:
+        return None
+    if lot in sample.measures and np.nanmin(sample.numbers[lot]) > FIRST_LOT_NUMBER:  # then it is the lot's size
         return None
     borough = names.likeliest(names.BOROUGH, [name for name in columns if sample.labels[name].nunique() > 1])
     unit = names.likeliest(names.UNIT, columns)

@@ -35,7 +35,7 @@ def guess_class_rule(guess: Guess, sample: Sample, price: np.ndarray | None = No
     columns = [name for name in columns if not names.named_like(names.NOT_A_CLASS, name)]
     named = [name for name in columns if names.named_like(names.CLASS, name)]
     built = _Building.of(sample, unused)
-    others = {name: _other_kinds(name, sample, built) for name in named if name not in sample.measures}
+    others = {name: _other_kinds(name, sample, built, named) for name in named if name not in sample.measures}
     if not any(others.values()):
         coded = [name for name in columns if name in named or name not in sample.numbers]
         coded = [name for name in coded if not names.named_like(names.PLACE, name)]
@@ -48,12 +48,15 @@ def guess_class_rule(guess: Guess, sample: Sample, price: np.ndarray | None = No
     column = min(good, key=lambda name: sample.labels[name].nunique())
     labels = sample.all_labels(column)
     kept = sorted(set(labels.fillna("")) - set(others[column]))
+    is_blank = sample.labels[column].isna().to_numpy()
+    if is_blank.sum() >= FEWEST_UNBUILT and built.is_bare[is_blank].mean() >= UNBUILT_SHARE:
+        kept.remove("")
     guess.keep[column] = {"in": kept, "roll": True}
     guess.rule_checks[column] = (
         f"Dwellings only: {shares[column]:.0%} of the rows, such as {listing(others[column], 3)}, are neither fitted "
         "nor valued. Add any class that should be."
     )
-    return ~sample.labels[column].isin(others[column]).to_numpy()
+    return sample.labels[column].fillna("").isin(kept).to_numpy()
 
 
 @dataclass(frozen=True)
@@ -77,11 +80,15 @@ class _Building:
         filled = [np.nan_to_num(sample.numbers[name]) != 0 for name in numbers]
         usual = [each for each in filled if USUALLY_FILLED[0] <= each.mean() <= USUALLY_FILLED[1]]
         lacking = 1 - np.mean(usual, axis=0) if len(usual) >= FEWEST_USUAL else np.zeros(len(sample))
-        is_bare = ~(has_area | has_year | has_rooms) if has_area.any() and has_year.any() else lacking >= BARE_SHARE
+        is_bare = (
+            ~(has_area | has_year | has_rooms)
+            if has_area.any() and (has_year | has_rooms).any()
+            else lacking >= BARE_SHARE
+        )
         return cls(has_rooms=has_rooms, has_year=has_year, lacking=lacking, is_bare=is_bare)
 
 
-def _other_kinds(column: str, sample: Sample, built: _Building) -> list[str]:
+def _other_kinds(column: str, sample: Sample, built: _Building, class_columns: list[str]) -> list[str]:
     """The classes that are not dwellings by their words, unless their rows say otherwise; the commonest first."""
     shares = sample.all_labels(column).value_counts(normalize=True)
 
@@ -95,7 +102,10 @@ def _other_kinds(column: str, sample: Sample, built: _Building) -> list[str]:
     has_rooms = share_with(built.has_rooms) > MOST_SHARE
     other = worded(names.NEVER_A_DWELLING)
     other |= ~dwelling & worded(names.OUTBUILDING) & ~has_rooms
-    other |= ~dwelling & worded(names.LAND) & ~has_rooms & ~(share_with(built.has_year) > MOST_SHARE)
+    is_built_on = built.has_year
+    if not is_built_on.any():
+        is_built_on = _called_homes(sample, [name for name in class_columns if name != column])
+    other |= ~dwelling & worded(names.LAND) & ~has_rooms & ~(share_with(is_built_on) > MOST_SHARE)
     if not other.any():
         return []
     dwelling |= worded(names.RESIDENTIAL)
@@ -104,6 +114,17 @@ def _other_kinds(column: str, sample: Sample, built: _Building) -> list[str]:
         other |= ~dwelling & (shares < RARE_SHARE).to_numpy()
         other |= (share_with(built.is_bare) >= UNBUILT_SHARE) & (shares < RARE_SHARE).to_numpy()
     return list(shares.index[other])
+
+
+def _called_homes(sample: Sample, columns: list[str]) -> np.ndarray:
+    """A mask of the rows that one of these columns calls a dwelling, and nothing else."""
+    called = np.zeros(len(sample), bool)
+    for name in columns:
+        levels = [level for level in sample.labels[name].dropna().unique() if names.named_like(names.DWELLING, level)]
+        other_kinds = (names.NEVER_A_DWELLING, names.LAND)
+        homes = [level for level in levels if not any(names.named_like(kind, level) for kind in other_kinds)]
+        called |= sample.labels[name].isin(homes).to_numpy()
+    return called
 
 
 def _unbuilt_classes(labels: pd.Series, built: _Building, price: np.ndarray | None) -> list[str]:

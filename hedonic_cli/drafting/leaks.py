@@ -74,9 +74,16 @@ def _is_money(name: str, sample: Sample, logs: dict[str, np.ndarray], prices: Pr
 
 def _are_price_bands(labels: pd.Series, prices: Prices) -> bool:
     """Levels that cut the prices into stretches that do not overlap, as no kind of home does."""
-    by_level = pd.Series(prices.log).groupby(labels).agg(["min", "max"]).dropna().sort_values("min")
+    by_level = (
+        pd.Series(prices.log)
+        .mask(prices.in_bulk)
+        .groupby(labels)
+        .agg(["min", "max", "count"])
+        .dropna()
+        .sort_values("min")
+    )
     are_apart = (by_level["max"].to_numpy()[:-1] <= by_level["min"].to_numpy()[1:]).all()
-    return len(by_level) > 2 and prices.sold.sum() > MANY_VALUES * len(by_level) and bool(are_apart)
+    return len(by_level) > 2 and by_level["count"].sum() > MANY_VALUES * len(by_level) and bool(are_apart)
 
 
 def _is_unit_price(name: str, sample: Sample, logs: dict[str, np.ndarray], prices: Prices) -> bool:
@@ -93,6 +100,8 @@ def _is_unit_price(name: str, sample: Sample, logs: dict[str, np.ndarray], price
 
 def _rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
     ranks = pd.DataFrame({"first": first, "second": second}).dropna().rank()
+    if len(ranks) < FEWEST_RESALES:
+        return 0.0
     return correlation(ranks["first"].to_numpy(), ranks["second"].to_numpy())
 
 
@@ -101,7 +110,7 @@ def facts_of_the_sale(guess: Guess, sample: Sample, prices: Prices) -> list[str]
     kinds_of_fact = (names.SIZE, names.ROOMS, names.AGE, names.GRADE, names.FLOOR_LEVEL, names.PLACE)
     columns = guess.unused(sample)
     named = [name for name in columns if names.named_like(names.ABOUT_THE_SALE, name)]
-    named = [name for name in named if not names.named_like(names.SIZE, name)]
+    named = [name for name in named if not any(names.named_like(kind, name) for kind in (names.SIZE, names.ROOMS))]
     if "property_id" not in guess.sales:
         return named
     ids = read_key(sample.table, guess.sales["property_id"], SETTING)

@@ -43,7 +43,7 @@ PROPERTY_ID = (
 BOROUGH = (r"boro(ugh)?|district|commune",)
 BLOCK = (r"(tax_?)?block(_?(no|num|number))?|square|section|manzana",)
 LOT = (r"(tax_?)?lot(_?(no|num|number))?|lote",)
-UNIT = (r"(apartment|apt|unit)_?(no|num|number)|apt",)
+UNIT = (r"(.*_)?(apartment|apt|unit)_?(no|num|number)|apt",)
 X = (
     r"(.*_)?(lon|lng|long|long?t?itud[ei]?|longitudine|laenge\w*|lange\w*|lengte\w*)(_(wgs_?84|dd|deg\w*|x))?",
     r"s?x|x_?(co?ord|utm|pos)\w*|(co?ord\w*|point|utm|gis|geo|centroid|map)_?x|east(ing)?|rechtswert|utm_?e\w*",
@@ -66,7 +66,7 @@ PER_UNIT = re.compile(
 NOT_A_SALE_PRICE = re.compile(rf"{ASSESSMENT.pattern}|tax|estimate|list|previous|prior|parking|fee|" + _words("rent"))
 NOT_A_SALE_DATE = re.compile(r"lease|built|birth|update|renov|remod|assess|modif|inspect|permit|construc")
 ID = re.compile(
-    r"(?<!pa)(?<!val)id$|key$|objectid|identif|parcel_?(no|num)|account|"
+    r"(?<!pa)(?<!val)id$|key$|objectid|identif|parcel_?(no|num)|account|(^|_)(numero|number|nummer)$|"
     + _words("id", "pin", "apn", "key", "no", "nr", "nbr", "ref")
 )
 OTHER_ID = re.compile(  # of something other than a property
@@ -96,6 +96,7 @@ FLOOR_AREA = re.compile(
 LOT_AREA = re.compile(r"lot|land|plot|parcel|acre|terrain|grundst")
 BUILT = re.compile(r"built|blt|construc|baujahr|bouwjaar|remod|renov")
 AGE = re.compile(r"^age$|built|^yr|year|lease")
+TIME = re.compile(rf"{AGE.pattern}|{BUILT.pattern}|date|tenure")
 ROOMS = re.compile(r"room|bed|bath|zimmer|piece")
 BATHS = re.compile(r"bath|badezimmer|bagni|" + _words("banos?"))
 GRADE = re.compile(r"grade|qual(?!if)|cndtn|condition|zustand|" + _words("cond", "cdu"))
@@ -104,7 +105,9 @@ NO_DIRECTION = re.compile(  # they are named like one of those, or are a part or
     + _words("age", "yr", "pct", "per", "id", "code")
 )
 CODE = re.compile(r"(code|cd|type|class|id|zone|zoning|style|use)$|" + PLACE.pattern)
-CLASS = re.compile(r"class|categ|type|kind|tipo|typ$|nutzung|desc|" + _words("use", "landuse", "usecode", "art", "lu"))
+CLASS = re.compile(
+    r"class|categ|type|kind|tipo|typ$|nutzung|desc|purpose|usage|" + _words("use", "landuse", "usecode", "art", "lu")
+)
 FLOOR_LEVEL = re.compile(r"floor|stor(e?y|ies)|level|etage|andar|planta|piano")
 NOT_A_CLASS = re.compile(  # a type of something else
     r"garage|parking|roof|wall|heat|fuel|view|street|sale_?type|deed|basement|bsmt|foundation|floor|zon|owner|exterior|"
@@ -117,7 +120,7 @@ VALIDITY = re.compile(
 )
 ABOUT_THE_SALE = re.compile(  # which an unsold property cannot have
     rf"{VALIDITY.pattern}|(^|_)({_SOLD})_?(num|nbr|no|method|kind|status|source)|type_(of_)?({_SOLD})$|^method$|"
-    r"deed|financ|foreclos|warning|remark|comment|days_on|buyer|seller|purchaser|agent|"
+    r"(?<![a-z])(?<!at_)(?<!time_of_)sale(?![a-z])|deed|financ|foreclos|warning|remark|comment|days_on|buyer|seller|purchaser|agent|"
     r"(price|ask\w*|list\w*)_?(change|diff|cut|drop|reduc)|over_?(ask|bid)|discount|備註|비고|"
     + _words("dom", "notes?")
 )

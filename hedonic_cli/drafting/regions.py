@@ -1,5 +1,8 @@
 """Guess the regions. Prices cluster in a region, neighbours share it, and each finer one nests in the last."""
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
@@ -21,7 +24,7 @@ LEAST_AGREEMENT = 0.5  # of a sale's label with its nearest neighbour's, beyond 
 LEAST_UNNAMED_AGREEMENT = 0.85
 NAMED_SDS = 1  # by which a column with a place's name must improve a fit
 CLEAR_SDS = 3  # and any other
-LEAST_GAIN = 0.02  # as a share of the squared error
+LEAST_GAIN = 0.03  # as a share of the squared error
 LEAST_UNNAMED_GAIN = 0.15  # for one that would do as well as a category
 FEWEST_UNNAMED = 12
 NESTS = 0.93  # the share of rows that are in their region's usual parent
@@ -38,6 +41,13 @@ PATTERNS = (
 )
 
 
+class Part(NamedTuple):
+    """An entry of `extract`."""
+
+    column: str
+    pattern: str
+
+
 def guess_regions(guess: Guess, sample: Sample, points: np.ndarray | None, prices: Prices) -> None:
     """Set `regions`. `points` (n, 2) may be in any units."""
     if "regions" in guess.given:
@@ -52,23 +62,31 @@ def guess_regions(guess: Guess, sample: Sample, points: np.ndarray | None, price
     gains = {name: gain_of(residuals, sample.labels[name]) for name in columns}
     site = _shared_sites(points)
     pairs = _neighbour_pairs(points)
-    if pairs is None:
-        places = [name for name in columns if _is_place_by_prices(name, sample, gains[name])]
-    else:
-        places = [name for name in columns if _is_place_on_map(name, sample, pairs, site)]
-    is_located = points is not None and site is None and np.isfinite(points).all(axis=1).mean() > WELL_LOCATED
-    for name in sorted(places, key=lambda name: -gains[name].share):
+    is_located = pairs is not None and points is not None and np.isfinite(points).all(axis=1).mean() > WELL_LOCATED
+    places = [] if pairs is None else [name for name in columns if _is_place_on_map(name, sample, pairs, site)]
+    if not is_located:
+        named = [name for name in columns if name not in places and (pairs is None or _named_as_place(name))]
+        places += [name for name in named if _is_place_by_prices(name, sample, gains[name])]
+    places.sort(key=lambda name: -gains[name].share)
+    if not is_located:
+        _add_the_most_telling(guess, sample, {name: sample.labels[name] for name in places}, residuals)
+        guess.regions = guess.regions or places[:1]
+    for name in places:
         guess.left_out.pop(name, None)
-        if len(guess.regions) < MOST_LEVELS and all(
-            _nested(sample.labels[name], sample.labels[other]) for other in guess.regions
-        ):
+        chosen = [guess.labels_of(other, sample) for other in guess.regions]
+        adds_a_level = is_located or sample.labels[name].nunique() < max(map(pd.Series.nunique, chosen))
+        if name in guess.regions:
+            continue
+        if len(chosen) < MOST_LEVELS and adds_a_level and all(_nested(sample.labels[name], each) for each in chosen):
             guess.regions.append(name)
-        elif is_located:
+        elif name in guess.columns("property_id"):
+            continue
+        elif is_located and site is None:
             guess.left_out[name] = f"a region, which could stand in place of {guess.regions[0]}"
         else:
             guess.categories.append(name)
     if pairs is None:
-        _add_extracts(guess, sample, residuals)
+        _add_the_most_telling(guess, sample, _extracts(guess, sample), residuals)
     guess.regions.sort(key=lambda name: guess.labels_of(name, sample).nunique())
     if points is None and not guess.regions:
         guess.to_check["x"] = "Nothing here says where a property is. Add coordinates, or a column under `regions`."
@@ -76,12 +94,14 @@ def guess_regions(guess: Guess, sample: Sample, points: np.ndarray | None, price
 
 def _named_as_place(name: str) -> bool:
     is_named = names.named_like(names.PLACE, name) or names.named_like(names.ADDRESS, name)
+    is_named = is_named or bool(names.by_likelihood(names.BLOCK, [name]))
     return is_named and not names.named_like(names.ABOUT_A_PLACE, name)
 
 
 def _open_columns(guess: Guess, sample: Sample) -> list[str]:
-    """Those that are unused, or that are no features only because of their names."""
+    """Those that are unused, or that are no features only because of their names, or are the larger parts of an id."""
     by_name = [name for name, reason in guess.left_out.items() if reason in (AN_ID, NO_CHARACTERISTIC)]
+    by_name += [name for name in guess.columns("property_id")[:-1] if name not in guess.regions]
     return guess.unused(sample) + [name for name in by_name if _named_as_place(name)]
 
 
@@ -131,7 +151,7 @@ def _is_place_by_prices(name: str, sample: Sample, gain: Gain) -> bool:
     if _named_as_place(name):
         return gain.sds > NAMED_SDS
     levels = sample.labels[name].nunique()
-    describes = names.named_like(names.CLASS, name) or names.named_like(names.NOT_A_CLASS, name)
+    describes = any(names.named_like(kind, name) for kind in (names.CLASS, names.NOT_A_CLASS, names.TIME))
     is_fine = levels > len(sample) / ROWS_PER_CENTRE
     needed = LEAST_GAIN if is_fine else LEAST_UNNAMED_GAIN
     return not describes and levels >= FEWEST_UNNAMED and gain.sds > CLEAR_SDS and gain.share >= needed
@@ -149,49 +169,49 @@ def _is_place_on_map(name: str, sample: Sample, pairs: np.ndarray, site: pd.Seri
     return _agreement(labels, pairs) >= (LEAST_AGREEMENT if is_named else LEAST_UNNAMED_AGREEMENT)
 
 
-def _add_extracts(guess: Guess, sample: Sample, residuals: np.ndarray) -> None:
-    """Make regions of the parts of postcodes, addresses and parcel numbers, for as long as they help."""
-    sources = [name for name in [*guess.regions, *_open_columns(guess, sample)] if _named_as_place(name)]
-    sources = [name for name in sources if sample.labels[name].nunique() > len(sample) / ROWS_PER_CENTRE]
-    sources += [name for name in guess.regions if name not in sources]
+def _extracts(guess: Guess, sample: Sample) -> dict[str | Part, pd.Series]:
+    """The ways to cut postcodes, addresses and the like. Codes and parcel numbers are tried for want of any region."""
+    columns = _open_columns(guess, sample)
+    is_fine = {name: sample.labels[name].nunique() > len(sample) / ROWS_PER_CENTRE for name in columns}
+    sources = [*guess.regions, *(name for name in columns if _named_as_place(name) and is_fine[name])]
     if not guess.regions:  # the appraisal model follows parcel numbers anyway, but an index cannot
-        sources += [
-            *guess.columns("property_id"),
-            *(name for name in sample.labels if guess.left_out.get(name) == AN_ID),
-        ]
-        sources += [
-            name
-            for name in guess.unused(sample)
-            if name not in sample.numbers and sample.labels[name].nunique() > len(sample) / LEAST_ROWS_ON_MAP
-        ]
-    options = {
-        (name, pattern): labels
-        for name in dict.fromkeys(sources)
-        for pattern, labels in parts_of(sample.labels[name]).items()
-        if 1 < labels.nunique() <= len(sample) / LEAST_ROWS_PER_REGION
-    }
-    while options and len(guess.regions) < MOST_LEVELS:
+        sources += guess.columns("property_id") + [name for name in sample.labels if guess.left_out.get(name) == AN_ID]
+        sources += [name for name in columns if is_fine[name] and name not in sample.numbers]
+    parts: dict[str | Part, pd.Series] = {}
+    for name, pattern in itertools.product(dict.fromkeys(sources), PATTERNS):
+        labels = extracted(sample.labels[name], pattern)
+        is_of_most_rows = labels.count() >= NESTS * sample.labels[name].count()
+        if is_of_most_rows and 1 < labels.nunique() <= len(sample) / LEAST_ROWS_PER_REGION:
+            parts[Part(column=name, pattern=pattern)] = labels
+    return parts
+
+
+def _add_the_most_telling(
+    guess: Guess, sample: Sample, options: dict[str | Part, pd.Series], residuals: np.ndarray
+) -> None:
+    """Add to the regions, one at a time, for as long as that clearly improves the fit."""
+    while len(guess.regions) < MOST_LEVELS and options:
         chosen = [guess.labels_of(name, sample) for name in guess.regions]
-        options = {key: labels for key, labels in options.items() if all(_nested(labels, each) for each in chosen)}
-        gains = {key: gain_of(residuals, *chosen, labels) for key, labels in options.items()}
-        so_far = gain_of(residuals, *chosen).share
-        best = max(gains, key=lambda key: gains[key].share, default=None)
-        if best is None or gains[best].sds < CLEAR_SDS or gains[best].share - so_far < LEAST_GAIN * (1 - so_far):
+        gains = {key: gain_of(residuals, *_paths([*chosen, labels])) for key, labels in options.items()}
+        so_far = gain_of(residuals, *_paths(chosen)).share
+        best = max(gains, key=lambda key: gains[key].share)
+        if gains[best].sds < CLEAR_SDS or gains[best].share - so_far < LEAST_GAIN * (1 - so_far):
             return
-        column, pattern = best
-        name = next(
-            f"{column}_part{n or ''}"
-            for n in (0, 2, 3, 4, 5)
-            if f"{column}_part{n or ''}" not in {*sample.labels, *guess.extract}
-        )
-        guess.extract[name] = {"column": column, "pattern": pattern}
-        guess.regions.append(name)
+        options = {key: labels for key, labels in options.items() if key != best}
+        if isinstance(best, Part):
+            taken = {*sample.labels, *guess.extract}
+            spellings = (f"{best.column}_part{number if number > 1 else ''}" for number in itertools.count(1))
+            name = next(each for each in spellings if each not in taken)
+            guess.extract[name] = best._asdict()
+            guess.regions.append(name)
+        else:
+            guess.regions.append(best)
 
 
-def parts_of(labels: pd.Series) -> dict[str, pd.Series]:
-    """By pattern, the ways to cut a column that leave most rows a part."""
-    parts = {pattern: extracted(labels, pattern) for pattern in PATTERNS}
-    return {pattern: part for pattern, part in parts.items() if part.count() >= NESTS * labels.count()}
+def _paths(levels: list[pd.Series]) -> list[pd.Series]:
+    """Each within the coarser ones, as a model takes regions."""
+    regions = pd.DataFrame(dict(enumerate(sorted(levels, key=pd.Series.nunique)))).fillna("")
+    return [regions.groupby(list(range(depth + 1))).ngroup() for depth in regions]
 
 
 def _neighbour_pairs(points: np.ndarray | None) -> np.ndarray | None:

@@ -22,9 +22,11 @@ COUNTER_SPAN = 1.5  # times the rows
 _WRITTEN_DATE = (
     r"(?i)^(?:(?:19|20)\d\d[-/.][01]?\d[-/.][0-3]?\d(?:$|[ T])|[0-3]?\d[-/.][0-3]?\d[-/.](?:19|20)?\d\d(?:$|[ T]))"
     r"|\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ .,-]+\d.*\d$"
+    r"|^(?:19|20)\d\d[01]\d[0-3]\d[ T]\d\d"
     r"|^(?:19|20)\d\d[-/ ._]?(?:q[1-4]$|年)|^q[1-4][-/ ._]?(?:19|20)\d\d$|^1[0-2]\d[-/.年][01]?\d[-/.月][0-3]?\d"
 )
 _PACKED_DATE = r"(?:(?:19|20)\d\d|1[0-2]\d)(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"  # 20240305, or Taiwan's 1130305
+_PACKED_MONTH = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])"
 PACKED_SHARE = 0.97
 SETTING = "init"  # stands in a message where the config key that names a column would
 
@@ -139,7 +141,11 @@ def read_sample(table: RawTable, form: FileFormat) -> Sample:
         if np.isfinite(parsed.values).sum() > NUMBERS_PER_UNREADABLE * parsed.unreadable.sum():
             numbers[name] = parsed.values
     dates = [name for name in labels if name not in numbers and _holds_dates(table, name, labels[name])]
-    dates += [name for name in numbers if labels[name].dropna().str.fullmatch(_PACKED_DATE).mean() > PACKED_SHARE]
+    dates += [
+        name
+        for name in numbers
+        if labels[name].dropna().str.fullmatch(f"{_PACKED_DATE}|{_PACKED_MONTH}").mean() > PACKED_SHARE
+    ]
     return Sample(whole=whole, form=form, table=table, labels=labels, numbers=numbers, dates=dates, errors=errors)
 
 

@@ -20,8 +20,11 @@ FEW_CODES = 4
 FEWEST_ROWS = 8
 FEWEST_FITTED = 150  # under the best code, for a fit to those alone
 COMMON_SHARE = 0.1
+SEGMENT_SHARE = (
+    0.25  # so common a code, whose prices a fit to all explains, marks a part of the market, such as resales
+)
 LEAST_KEPT = 0.1  # of the priced rows, after a rule
-LEAST_SD = 0.02
+LEAST_SD = 0.08  # however alike one code's prices are, as in new projects, others may differ so much
 ODD_SDS = 3
 CLEAR_SDS = 3
 LEAST_ODD_SHARE = 0.15  # of a bad code's rows have no market price, or an odd one
@@ -76,6 +79,9 @@ def _judged_codes(
     """The bad codes and the good. A rare one whose prices are odd is neither."""
     best = _best_code(labels, prices)
     is_best = (labels == best).to_numpy() & prices.wanted
+    odd_among_all = (
+        ~(np.abs(prices.residual) < ODD_SDS * robust_sd(prices.residual[prices.sold], LEAST_SD)) | prices.in_bulk
+    )
     if (is_best & prices.sold).sum() >= FEWEST_FITTED:
         prices = prices.explained_by(sample, features, places, among=is_best)
     usual = prices.residual[is_best & prices.sold]
@@ -86,12 +92,21 @@ def _judged_codes(
     is_odd = ~(np.abs(errors) < ODD_SDS * sd) | prices.in_bulk
     usual_odd = max(is_odd[is_best].mean(), 1 / is_best.sum())
     said_no = _called_invalid(name, labels[prices.wanted], best)
+    is_verdict = names.named_like(names.IS_VALID, name)
     bad = []
     good = []
     for code, rows in labels[prices.wanted].groupby(labels[prices.wanted]).groups.items():
         if code == best:
             good.append(best)
-        elif code in said_no or _is_worse(errors[rows], is_odd[rows], sd, usual_odd):
+        elif code in said_no:
+            bad.append(str(code))
+        elif (
+            len(rows) > SEGMENT_SHARE * prices.wanted.sum()
+            and odd_among_all[rows].mean() < LEAST_ODD_SHARE
+            and not is_verdict
+        ):
+            good.append(str(code))
+        elif _is_worse(errors[rows], is_odd[rows], sd, usual_odd):
             bad.append(str(code))
         elif len(rows) >= FEWEST_ROWS or is_odd[rows].mean() < 0.5:
             good.append(str(code))

@@ -18,7 +18,7 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _WIDE_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d')
 _ROW_NUMBER = re.compile(rb'row [^>]*?\br="(\d+)"')
 _SHEET_DATA = re.compile(rb"(?s)(<(?:\w+:)?sheetData>).*(</(?:\w+:)?sheetData>)")
-_ODS_TAG = re.compile(rb"<table:(?:covered-)?table(-row|-cell|)[ >][^>]*")
+_ODS_TAG = re.compile(rb"<table:(?:covered-)?table(-row|-cell|)(?=[ />])[^>]*")
 
 
 class Openable(NamedTuple):

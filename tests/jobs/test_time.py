@@ -11,7 +11,7 @@ from hedonic_cli import jobs
 from hedonic_cli.config import override
 from hedonic_cli.errors import InputError
 from tests.laws.markets import LAST_DAY, make
-from tests.support import hedonic, on_disk
+from tests.support import hedonic, on_disk, warned
 
 GROWTH = 0.3
 MARKET = make("steep rise")
@@ -21,10 +21,6 @@ CONFIG = MARKET.config(".")
 @cache
 def appraised(date):
     return jobs.appraise(override(CONFIG, {"valuation_date": date}), MARKET.sales, MARKET.roll)
-
-
-def warned(result, words):
-    return [warning for warning in result.summary["warnings"] if words in warning]
 
 
 def factors(growth=GROWTH, first="2022-01-01", last="2023-12-01"):

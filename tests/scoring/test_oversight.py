@@ -12,17 +12,13 @@ from hedonic_cli.errors import InputError
 from hedonic_cli.scoring.horizontal import Likeness
 from hedonic_cli.scoring.ratios import Bounded
 from hedonic_cli.scoring.standing import VERDICTS, standing
-from tests.support import fault_table, hedonic, town
+from tests.support import fault_table, hedonic, town, warned
 
 TRIM = ["ratio_study.trim=1.5"]
 
 
 def group(result, name="all"):
     return result["ratios"][result["ratios"]["group"] == name].set_index("statistic")
-
-
-def warned(result, words):
-    return [warning for warning in result.summary["warnings"] if words in warning]
 
 
 def rising(noise=0.05):

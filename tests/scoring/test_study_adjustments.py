@@ -7,7 +7,7 @@ import pytest
 from hedonic_cli import jobs
 from hedonic_cli.errors import InputError
 from hedonic_cli.jobs.reporting import page_of
-from tests.support import hedonic
+from tests.support import hedonic, warned
 
 VALUATION_DATE = pd.Timestamp("2024-12-31")
 GROWTH = {"flat": -0.03, "house": 0.12}
@@ -29,10 +29,6 @@ def study(roll, **options):
 
 def medians(result):
     return result["ratios"].query("statistic == 'median' and by != 'value_decile'")["estimate"].tolist()
-
-
-def warned(result, words):
-    return [warning for warning in result.summary["warnings"] if words in warning]
 
 
 def source_of_trends(name, roll):
