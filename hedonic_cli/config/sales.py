@@ -23,7 +23,7 @@ class FileFormat(Section):
     """How a file is read. Most files need none of these."""
 
     date_format: str | None = None
-    """How dates are written, such as `"%d/%m/%Y"`; or `excel` (serial numbers), `roc` (Taiwan) or `decimal_year`."""
+    """How dates are written, such as `"%d/%m/%Y"`; or `excel` (serials), `roc` (Taiwan), `epoch_ms`, `decimal_year`."""
     decimal: Mark | dict[str, Mark] | None = None
     """The decimal mark, for the whole file or by column."""
     encoding: str | None = None

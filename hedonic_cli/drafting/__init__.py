@@ -20,8 +20,9 @@ from hedonic_cli.drafting.place import guess_markets, guess_place
 from hedonic_cli.drafting.price import guess_price
 from hedonic_cli.drafting.regions import guess_regions
 from hedonic_cli.drafting.sample import Guess, Sample, read_sample
+from hedonic_cli.drafting.units import strip_units
 from hedonic_cli.drafting.validity import guess_recent_rule, guess_rent_rule
-from hedonic_cli.drafting.verdicts import guess_validity_rules
+from hedonic_cli.drafting.verdicts import check_cheap_codes, guess_validity_rules
 from hedonic_cli.errors import InputError
 from hedonic_cli.tables.table import RawTable, header_key
 
@@ -40,6 +41,7 @@ def guess_columns(
     day = guess_date(guess, sample, price)
     points = guess_place(guess, sample)
     guess_property_id(guess, sample, price)
+    sample = strip_units(guess, sample)
 
     wanted = guess_rent_rule(guess, sample, price)
     if not has_only_dwellings:
@@ -56,6 +58,7 @@ def guess_columns(
     guess_regions(guess, sample, points, prices)
     guess_features(guess, sample, prices)
     guess_directions(guess, sample, prices, points)
+    check_cheap_codes(guess, sample, prices, places)
     if not has_only_dwellings:
         check_class_codes(guess, sample, prices)
     return guess

@@ -8,7 +8,7 @@ import pandas as pd
 from hedonic_cli.drafting import names
 from hedonic_cli.drafting.kinds import guess_class_rule
 from hedonic_cli.drafting.sample import RECORD_YEARS, SETTING, Guess, Sample
-from hedonic_cli.errors import InputError
+from hedonic_cli.errors import InputError, listing
 from hedonic_cli.tables.composite import read_key
 from hedonic_cli.tables.dates import parse_period_starts
 from hedonic_cli.tables.histories import exact_copies, gone_from_snapshots, part_column
@@ -22,6 +22,9 @@ PROBED_ROWS = 2000
 MOSTLY_OPEN = 0.5  # of the records have no end, if a column of dates is their ends
 FEWEST_UNRECORDED = 5
 LIKE_A_HOME = 0.7
+MOST_KINDS = 50
+REPEATED = 0.8  # of the keys with several records have one size in them all, if the records are no parts
+ANY_NAME = (".*",)
 
 
 def guess_join(ours: Sample, theirs: Sample) -> tuple[dict[str, object], list[str]]:
@@ -47,6 +50,8 @@ def _about_records(theirs: Sample, key_columns: list[str], ours: Sample) -> Iter
     has_several = records.duplicated().any()
     until = _dated_column(theirs, columns, names.UNTIL)
     as_of = _dated_column(theirs, [name for name in columns if name != until], names.AS_OF) if has_several else None
+    if has_several and not as_of and not _varies(theirs, _sizes(theirs, columns), key_columns):
+        as_of = _dated_column(theirs, [name for name in columns if name != until], ANY_NAME)
     part = None
     if as_of:
         yield {"as_of": as_of}, f"Each record is taken to be in force from its {as_of}."
@@ -61,15 +66,37 @@ def _about_records(theirs: Sample, key_columns: list[str], ours: Sample) -> Iter
     if until and (as_of or theirs.labels[until].isna().mean() > MOSTLY_OPEN):
         yield {"until": until}, f"A record is taken to end at its {until}."
     if part or records.duplicated().any():
-        combination = _combination(theirs, [name for name in columns if name not in (as_of, until, part)])
-        yield {"combine": combination}, "Some keys have several records, which are taken to be parts of one property."
+        facts = [name for name in columns if name not in (as_of, until, part)]
+        combination = _combination(theirs, facts, key_columns + ([as_of] if as_of and not part else []))
+        are_parts = "sum" in combination.values()
+        meaning = "are taken to be parts of one property" if are_parts else "repeat its sizes, so one of them is taken"
+        yield {"combine": combination}, f"Some keys have several records, which {meaning}."
     if copies.any():
         yield {"distinct": True}, f"{copies.sum():,} rows are exact copies of others, and are counted once."
     classes = Guess(left_out=dict.fromkeys(key_columns, ""))
     guess_class_rule(classes, theirs)
+    keep: dict[str, object] = {}
     for column, rule in classes.keep.items():
         if describes_buildings(theirs) and (has_several or ours.table.has(column)):  # or a rule on the sales will do
-            yield {"keep": {column: {"in": rule["in"]}}, "required": True}, classes.rule_checks[column]
+            keep[column] = {"in": rule["in"]}
+            yield {"keep": keep, "required": True}, classes.rule_checks[column]
+    if has_several and not as_of:
+        for column in [name for name in columns if name not in keep]:
+            if spare := _spare_records(theirs, column, keys):
+                keep[column] = {"not_in": spare}
+                yield {"keep": keep}, f"Records whose {column} is {listing(spare)} are taken to be no part of the home."
+
+
+def _spare_records(table: Sample, column: str, keys: pd.Series) -> list[str]:
+    """The labels of old records and of outbuildings, which nearly always stand beside another record of their key."""
+    if table.labels[column].nunique() > MOST_KINDS or names.named_like(names.NOT_A_CLASS, column):
+        return []
+    labels = table.all_labels(column)
+    kinds = (names.OUTBUILDING, names.SUPERSEDED)
+    spare = [label for label in sorted(labels.dropna().unique()) if any(names.named_like(k, label) for k in kinds)]
+    spare = [label for label in spare if not names.named_like(names.WITH, label)]
+    is_spare = labels.isin(spare)
+    return spare if spare and keys[is_spare].isin(keys[~is_spare]).mean() > WELL_MATCHED else []
 
 
 def describes_buildings(table: Sample) -> bool:
@@ -131,10 +158,34 @@ def _dated_column(sample: Sample, columns: list[str], patterns: tuple[str, ...])
     return names.likeliest(patterns, [name for name in dated if not names.named_like(names.BUILT, name)])
 
 
-def _combination(sample: Sample, columns: list[str]) -> dict[str, str]:
-    """Floor areas and rooms add up. The rest are the largest record's, which `first` says if nothing does."""
-    numbers = [name for name in columns if name in sample.numbers and not names.named_like(names.LOT_AREA, name)]
-    sizes = [name for name in numbers if names.named_like(names.SIZE, name)]
-    rooms = [name for name in numbers if names.named_like(names.ROOMS, name)]
-    sizes.sort(key=lambda name: not names.named_like(names.FLOOR_AREA, name))  # the first says which is the largest
-    return dict.fromkeys(sizes + rooms, "sum") or dict.fromkeys(columns[:1], "first")
+def _sizes(sample: Sample, columns: list[str]) -> list[str]:
+    """The sizes of a building, with floor areas first."""
+    sizes = [name for name in columns if name in sample.numbers and names.named_like(names.SIZE, name)]
+    sizes = [name for name in sizes if not names.named_like(names.LOT_AREA, name)]
+    return sorted(sizes, key=lambda name: not names.named_like(names.FLOOR_AREA, name))
+
+
+def _varies(sample: Sample, columns: list[str], record_columns: list[str]) -> bool:
+    """Whether any of these differs between the rows of one record, as the sizes of parts do. If in doubt, it does."""
+    distinct = ~exact_copies(sample.whole)
+    record = read_key(sample.whole, record_columns, SETTING)[distinct]
+    for name in columns:
+        labels = sample.all_labels(name)[distinct]
+        by_record = labels.mask(labels == "0").groupby(record).agg(["nunique", "count", "size"])
+        several = by_record[(by_record["size"] > 1) & (by_record["count"] > 0)]
+        is_repeated = (several["nunique"] == 1) & (several["count"] == several["size"])
+        if len(several) < FEWEST_UNRECORDED or is_repeated.mean() < REPEATED:
+            return True
+    return not columns
+
+
+def _combination(sample: Sample, columns: list[str], record_columns: list[str]) -> dict[str, str]:
+    """Sizes and rooms add up, unless each row repeats the total. The rest are the largest record's.
+
+    The first sum says which is the largest, and `first` stands in if there is none.
+    """
+    rooms = [name for name in columns if name in sample.numbers and names.named_like(names.ROOMS, name)]
+    sizes = _sizes(sample, columns)
+    summed = [name for name in sizes if _varies(sample, [name], record_columns)]
+    summed += [name for name in rooms if sizes[:1] == summed[:1] or _varies(sample, [name], record_columns)]
+    return dict.fromkeys(summed, "sum") or dict.fromkeys(columns[:1], "first")

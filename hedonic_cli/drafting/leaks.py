@@ -15,12 +15,14 @@ SAME_AS_PRICE = 0.98
 TRACKS_PRICE = 0.7
 BEYOND_A_SIZE = 0.92  # where prices are in thousands, a floor area looks like money too
 FOLLOWS_PRICE = 0.3  # enough, with the name of money or its round sums
+FUNCTION_OF_PRICE = 0.995  # by ranks
 SAME_AS_GAP = 0.8  # by ranks, with the price over another sum
 
 LARGEST_SIZE = 5000
 MOST_LOG_RATIO_OF_MONEY = 3  # a column within a factor of e³, about 20, of the price may be money too
 ROUND_SHARE = 0.6  # of a column's values are whole thousands, if they are sums
 PRICE_BANDS = 0.5  # the share of the price's variance that a category named for money may explain
+WIDEST_CUT = 0.03  # in logs: two levels that are further apart may be two kinds of home
 FEWEST_RESALES = 30
 STAYS = 0.8  # what a fact of the property has in common from one of its sales to the next,
 CHANGES = 0.3  # and the most that a fact of the sale has
@@ -62,6 +64,8 @@ def _is_money(name: str, sample: Sample, logs: dict[str, np.ndarray], prices: Pr
     amounts = sample.numbers[name][sample.numbers[name] > 0]
     if not len(amounts):
         return False
+    if _rank_correlation(logs[name], prices.log) > FUNCTION_OF_PRICE:  # such as a duty that starts at some price
+        return True
     is_near_price = abs(pd.Series(prices.log - logs[name]).median()) < MOST_LOG_RATIO_OF_MONEY
     if is_named or (is_near_price and np.mean(amounts % 1000 == 0) > ROUND_SHARE):
         needed = FOLLOWS_PRICE
@@ -82,8 +86,10 @@ def _are_price_bands(labels: pd.Series, prices: Prices) -> bool:
         .dropna()
         .sort_values("min")
     )
-    are_apart = (by_level["max"].to_numpy()[:-1] <= by_level["min"].to_numpy()[1:]).all()
-    return len(by_level) > 2 and by_level["count"].sum() > MANY_VALUES * len(by_level) and bool(are_apart)
+    gaps = by_level["min"].to_numpy()[1:] - by_level["max"].to_numpy()[:-1]
+    if len(by_level) == 2 and (gaps[0] > WIDEST_CUT or by_level["count"].min() < MANY_VALUES):
+        return False
+    return len(by_level) > 1 and by_level["count"].sum() > MANY_VALUES * len(by_level) and bool((gaps >= 0).all())
 
 
 def _is_unit_price(name: str, sample: Sample, logs: dict[str, np.ndarray], prices: Prices) -> bool:

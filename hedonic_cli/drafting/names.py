@@ -63,7 +63,10 @@ PER_UNIT = re.compile(
     r"ppsf|psf$|psm$|unit_?price|unitari|(price|prix|preis|precio)_?(m2|sq|of_unit)|[$€£]_?/|"
     r"((?<![a-z])(per|par|por|pro)|/)_?(sq|m2|m_|foot|ft|met|unit|acre)"
 )
-NOT_A_SALE_PRICE = re.compile(rf"{ASSESSMENT.pattern}|tax|estimate|list|previous|prior|parking|fee|" + _words("rent"))
+ASKING = re.compile(r"list|asking|vraag|angebot|udbud|utgang|" + _words("ask", "offer"))
+NOT_A_SALE_PRICE = re.compile(
+    rf"{ASSESSMENT.pattern}|{ASKING.pattern}|tax|estimate|previous|prior|parking|fee|" + _words("rent")
+)
 NOT_A_SALE_DATE = re.compile(r"lease|built|birth|update|renov|remod|assess|modif|inspect|permit|construc")
 ID = re.compile(
     r"(?<!pa)(?<!val)id$|key$|objectid|identif|parcel_?(no|num)|account|(^|_)(numero|number|nummer)$|"
@@ -114,13 +117,17 @@ NOT_A_CLASS = re.compile(  # a type of something else
     r"grade|quality|cond|style|neigh|suburb|city|town|district"
 )
 IS_VALID = re.compile(r"(?<!un)(?<!dis)qualif|(?<!in)valid|(?<!non_)arm_?s_?length|good_?sale|usable|verified")
+IS_INVALID = re.compile(
+    r"(un|dis)qualif|invalid|non_arm|foreclos|distress|short_?sale|related_part|"
+    r"(pct|percent\w*|share)_?(of_)?(interest|transferred|conveyed|sold)|" + _words("reo")
+)
 VALIDITY = re.compile(
-    rf"qualif|valid|arm_?s_?length|good_?sale|usable|verif|nature_mutation|({_SOLD})_?(type|cond|code|warn|reason|qual)|"
-    r"instrument|terms|non_?use"
+    rf"{IS_INVALID.pattern}|qualif|valid|arm_?s_?length|good_?sale|usable|verif|nature_mutation|({_SOLD})_?(type|cond|code|warn|reason|qual)|"
+    r"instrument|terms|non_?use|" + _words("instr")
 )
 ABOUT_THE_SALE = re.compile(  # which an unsold property cannot have
     rf"{VALIDITY.pattern}|(^|_)({_SOLD})_?(num|nbr|no|method|kind|status|source)|type_(of_)?({_SOLD})$|^method$|"
-    r"(?<![a-z])(?<!at_)(?<!time_of_)sale(?![a-z])|deed|financ|foreclos|warning|remark|comment|days_on|buyer|seller|purchaser|agent|"
+    r"(?<![a-z])(?<!at_)(?<!time_of_)sale(?![a-z])|deed(?!ed)|financ|warning|remark|comment|days_on|buyer|seller|purchaser|agent|"
     r"(price|ask\w*|list\w*)_?(change|diff|cut|drop|reduc)|over_?(ask|bid)|discount|備註|비고|"
     + _words("dom", "notes?")
 )
@@ -141,6 +148,8 @@ NEVER_A_DWELLING = re.compile(
     + _words("stores?", "shops?")
 )
 OUTBUILDING = re.compile(r"garage|parking|storage")
+SUPERSEDED = re.compile(r"histor(ic|y|ical)$|supersed|inactive|retired|deleted|demolished")
+WITH = re.compile(_words("with", "w", "and"))
 LAND = re.compile(r"terrain|terreno|grundst|" + _words("land", "lots?(?!_line)", "plot"))
 
 

@@ -12,6 +12,8 @@ from hedonic_cli.errors import listing
 from hedonic_cli.sales.leaks import make_the_price
 
 MANY_VALUES = 20
+TWIN_GAP = 0.25  # in logs
+TWIN_SHARE = 0.8  # of the rows
 PRICE_SPREADS = (0.1, 2.0)  # robust sds of a market's log prices
 LEAST_AMOUNT = 5000  # below it, a number with no name for money is more likely a size
 LEAST_EXPLAINED = 0.1  # of the variance of a price, by the other columns
@@ -28,6 +30,20 @@ def guess_price(guess: Guess, sample: Sample) -> np.ndarray:
     return sample.numbers.get(price, np.full(len(sample), np.nan))
 
 
+def _twins(price: str, columns: list[str], sample: Sample) -> list[str]:
+    """The sums that are nearly the price in every row, so that only a name could tell which one was paid."""
+    if price not in sample.numbers:
+        return []
+    twins = []
+    for name in columns:
+        if name == price or names.named_like(names.NOT_A_SALE_PRICE, name):
+            continue
+        gaps = np.abs(log_of_positive(sample.numbers[name]) - log_of_positive(sample.numbers[price]))
+        if np.mean(gaps < TWIN_GAP) > TWIN_SHARE:
+            twins.append(name)
+    return twins
+
+
 def _choose(guess: Guess, sample: Sample) -> None:
     unused = guess.unused(sample)
     positive = [name for name, values in sample.numbers.items() if len(np.unique(values[values > 0])) > 2]
@@ -41,7 +57,8 @@ def _choose(guess: Guess, sample: Sample) -> None:
     by_contents = [] if totals else _like_prices([name for name in positive if name not in named], sample)
     ranked = totals or by_contents or candidates or named or names.by_likelihood(names.OTHER_MONEY, positive)
     guess.sales["price"] = ranked[0] if ranked else "PRICE_COLUMN"
-    others = f" It could also be {listing(ranked[1:])}." if ranked[1:] else ""
+    rivals = list(dict.fromkeys(ranked[1:] + _twins(ranked[0], positive, sample))) if ranked else []
+    others = f" It could also be {listing(rivals)}." if rivals else ""
     if not ranked:
         guess.to_check["price"] = "No column looks like a sale price. Run `init` again with --set sales.price=NAME."
     elif by_contents:

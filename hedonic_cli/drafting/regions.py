@@ -85,7 +85,9 @@ def guess_regions(guess: Guess, sample: Sample, points: np.ndarray | None, price
             guess.left_out[name] = f"a region, which could stand in place of {guess.regions[0]}"
         else:
             guess.categories.append(name)
-    if pairs is None:
+    if site is not None:  # a part must say more than the centres do
+        residuals = np.where(np.isnan(residuals), np.nan, prices.explained_by(sample, features, [site]).residual)
+    if pairs is None or site is not None or not (is_located or guess.regions):
         _add_the_most_telling(guess, sample, _extracts(guess, sample), residuals)
     guess.regions.sort(key=lambda name: guess.labels_of(name, sample).nunique())
     if points is None and not guess.regions:

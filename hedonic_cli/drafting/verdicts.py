@@ -31,6 +31,7 @@ LEAST_ODD_SHARE = 0.15  # of a bad code's rows have no market price, or an odd o
 LEAST_UNNAMED_ODD_SHARE = 0.4
 ODD_MULTIPLE = 3  # of that share under the best code
 SHIFTS = (-0.12, 0.4)  # in log price; new homes sell a little dearer, and several lots far dearer
+FAR_CHEAPER = -0.25  # in log price
 MOST_SCATTER = 1.8  # as a multiple of the best code's
 MEDIAN_SD = np.sqrt(np.pi / 2)
 
@@ -68,8 +69,30 @@ def guess_validity_rules(
     return prices.wanted
 
 
+def check_cheap_codes(guess: Guess, sample: Sample, prices: Prices, places: list[pd.Series]) -> None:
+    """Ask about a flag under which a few homes sold far too cheaply. No fit can tell a poor sale from a poor home."""
+    known_kinds = (names.GRADE, names.ROOMS, names.SIZE, names.PLACE, names.FLOOR_LEVEL)
+    places = [*places, *(guess.labels_of(name, sample) for name in guess.regions)]
+    for name in guess.features:
+        labels = sample.labels[name].fillna("")[prices.sold]
+        if not 1 < labels.nunique() <= FEW_CODES or any(names.named_like(kind, name) for kind in known_kinds):
+            continue
+        others = [other for other in guess.features if other != name]
+        residuals = pd.Series(prices.explained_by(sample, others, places).residual)[prices.sold]
+        by_code = residuals.groupby(labels).agg(["median", "size"]).sort_values("median")
+        shift = by_code["median"].iloc[0] - by_code["median"][by_code["size"].idxmax()]
+        if shift < FAR_CHEAPER and FEWEST_ROWS <= by_code["size"].iloc[0] < SEGMENT_SHARE * len(labels):
+            code = by_code.index[0]
+            guess.feature_checks[name] = (
+                f"Where it is '{code}', prices are {-np.expm1(shift):.0%} below those of like homes. If that tells of "
+                f"the sale and not the home, move it to sales.keep, as `{name}: {{not_in: ['{code}']}}`."
+            )
+
+
 def _holds_codes(name: str, sample: Sample) -> bool:
     """And not amounts, such as the days on the market."""
+    if sample.labels[name].nunique() <= FEW_CODES:
+        return True
     return name not in sample.measures or names.named_like(names.VALIDITY, name) or names.named_like(names.ID, name)
 
 
@@ -92,7 +115,7 @@ def _judged_codes(
     is_odd = ~(np.abs(errors) < ODD_SDS * sd) | prices.in_bulk
     usual_odd = max(is_odd[is_best].mean(), 1 / is_best.sum())
     said_no = _called_invalid(name, labels[prices.wanted], best)
-    is_verdict = names.named_like(names.IS_VALID, name)
+    is_verdict = names.named_like(names.IS_VALID, name) or names.named_like(names.IS_INVALID, name)
     bad = []
     good = []
     for code, rows in labels[prices.wanted].groupby(labels[prices.wanted]).groups.items():

@@ -74,7 +74,10 @@ class Tally:
         if self.valued < self.rows:
             warn(f"{self.rows - self.valued:,} of {self.rows:,} properties could not be valued; their `flags` say why.")
         if self.flags[REPEATED_ID]:
-            warn(f"{self.flags[REPEATED_ID]:,} rows share their id with another, and are flagged `{REPEATED_ID}`.")
+            warn(
+                f"{self.flags[REPEATED_ID]:,} rows share their id with another, and are flagged `{REPEATED_ID}`. Each "
+                "is valued alone. If they are parts of one property, list each id once, and let a join combine them."
+            )
         for flag, count in self.flags.items():
             kind, _, feature = flag.partition(":")
             if count <= MUCH_OUTSIDE * self.valued or self.valued < FEWEST_TO_JUDGE:

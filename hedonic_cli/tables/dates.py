@@ -37,6 +37,7 @@ _FORMAT_OF_READING = {
     "ym": "%Y%m",
     "excel": "excel",
     "roc": "roc",
+    "epoch_ms": "epoch_ms",
 }
 _TIME_OF_DAY = (
     r"(?i)(?:"
@@ -51,6 +52,7 @@ _QUARTER = re.compile(  # which is read as its first day
     r"|(?:(?:[qtk]|qtr ?)(?P<before>[1-4])|(?P<nth>[1-4])(?:q|t|(?:st|nd|rd|th) quarter))[-/ ._]?(?P<last>\d{4})"
 )
 _REPUBLIC_EPOCH = 1911
+_MILLISECONDS_PER_DAY = 86_400_000
 _LATE_REPUBLIC_DATE = re.compile(r"1[0-2]\d\D?(0?[1-9]\D|0[1-9]|1[0-2]\D?)[0-3]\d\D?")
 _DECIMAL_YEAR = re.compile(r"((?:19|20)\d\d)(?:[.,](\d+))?")
 _LEAST_YEAR_SHARE = 0.8  # of the distinct words
@@ -84,8 +86,8 @@ def as_dates(days: np.ndarray) -> np.ndarray:
 def parse_dates(column: pa.Array, name: str, date_format: str | None = None, whole_years: bool = False) -> Parsed:
     """Read a column of dates, text or numbers as day counts.
 
-    `name` is for messages. `date_format` is a format for strptime, "excel", "roc" or "decimal_year"; without it the
-    cells must show theirs. A column of nothing but `whole_years` is dates only if that is asked for.
+    `name` is for messages. `date_format` is a format for strptime, "excel", "roc", "epoch_ms" or "decimal_year";
+    without it the cells must show theirs. A column of nothing but `whole_years` is dates only if that is asked for.
     """
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         return _from_typed_dates(column)
@@ -139,6 +141,8 @@ def _by_format(words: list[str], date_format: str, name: str) -> np.ndarray:
     """The day count of each word, under the format that the config gives."""
     if date_format == "excel":
         return np.array([_read_excel_serial(word) for word in words], float)
+    if date_format == "epoch_ms":
+        return np.array([_read_milliseconds(word) for word in words], float)
     if date_format == "roc":
         return np.array([_read_republic_date(word) for word in words], float)
     if date_format == "decimal_year":
@@ -158,6 +162,8 @@ def _by_trial(words: list[str], name: str) -> np.ndarray:
     readings["excel"] = np.array([_read_excel_serial(word) for word in words], float)
     if any(_LATE_REPUBLIC_DATE.fullmatch(word) for word in words):  # an earlier one looks like yymmdd
         readings["roc"] = np.array([_read_republic_date(word) for word in words], float)
+    if any(re.fullmatch(r"1\d{12}", word) for word in words):  # one from before 2001 looks like yyyymmddhhmm
+        readings["epoch_ms"] = np.array([_read_milliseconds(word) for word in words], float)
     latest = day_of(datetime.date.today()) + _MOST_DAYS_AHEAD
     valid = {reading: days <= latest for reading, days in readings.items()}
     best = max(readings, key=lambda reading: valid[reading].sum())
@@ -199,6 +205,11 @@ def _read_excel_serial(word: str) -> float:
     """45292, or 45292.5 with a time. Only the serial numbers of 1927 to 2119 are taken for dates."""
     found = re.fullmatch(r"([1-7]\d{4})(?:[.,]\d+)?", word)
     return int(found[1]) + _EXCEL_EPOCH if found else np.nan
+
+
+def _read_milliseconds(word: str) -> float:
+    """Since 1970, as ArcGIS writes them. The date is that in UTC."""
+    return int(word) // _MILLISECONDS_PER_DAY if re.fullmatch(r"-?\d{9,12}|1\d{12}", word) else np.nan
 
 
 def _read_republic_date(word: str) -> float:

@@ -30,6 +30,7 @@ _DECORATIONS = (  # a pattern and its replacement, applied in this order
     (rf"^([-+(]?){_CURRENCY}{_SPACE}*", r"\1"),  # $5
     (rf"{_SPACE}*{_CURRENCY}(\)?)$", r"\1"),  # 5 €
     (r"^\((.+)\)$", r"-\1"),  # (5) is -5
+    (r"(\.\d{3}),[-–]$", r"\1,00"),  # 5.000,- proves its marks
     (r"[.,][-–]$", ""),  # 5,- is 5
     (r"^([\d.,]+)-$", r"-\1"),  # 5- is -5
 )

@@ -206,3 +206,76 @@ def test_a_buildings_id_is_joined_by_the_flats_number():
     sales[["property_id", "unit_number"]] = sales.pop("parcel").str.split("-", expand=True)
     sales["property_id"] += "/" + (sales["unit_number"].astype(int) // 4).astype(str)
     assert draft_for(sales).sales.property_id == ["property_id", "unit_number"]
+
+
+@pytest.mark.parametrize(("paid", "asked"), [("PAID", "asking_price"), ("Koopsom", "Vraagprijs")])
+def test_an_asking_price_is_not_the_price(paid, asked):
+    sales = houses()
+    sales[asked] = (sales["price"] * np.random.default_rng(0).normal(1.08, 0.04, len(sales))).round(-3)
+    config = draft_for(sales.rename(columns={"price": paid}))
+    assert config.sales.price == paid
+    assert asked not in config.features
+
+
+def test_no_function_of_the_price_is_a_feature():
+    sales = houses()
+    middle = sales["price"].median()
+    made = {
+        "SDLT": 0.05 * np.maximum(sales["price"] - middle, 0),
+        "pctile": sales["price"].rank(pct=True).round(2),
+        "jumbo": np.where(sales["price"] > middle, "Y", "N"),
+    }
+    assert set(draft_for(sales.assign(**made)).features) == set(draft_for(sales).features)
+
+
+def cheapened(name, every):
+    sales = houses()
+    is_cheap = sales.index % every == 0
+    return sales.assign(price=sales["price"] * np.where(is_cheap, 0.65, 1), **{name: np.where(is_cheap, "Y", "N")})
+
+
+@pytest.mark.parametrize(("name", "every"), [("foreclosure", 3), ("short_sale", 8), ("verwandt", 8)])
+def test_distressed_sales_are_kept_out_however_many(name, every):
+    config = draft_for(cheapened(name, every))
+    assert name not in config.features
+    assert jobs.check(config).summary["rows_used"] == pytest.approx(900 * (1 - 1 / every), abs=20)
+
+
+def test_an_unknown_flag_on_cheap_sales_is_asked_about():
+    cheapened("verwandt", 8).drop_duplicates("parcel").to_csv("sales.csv", index=False)
+    assert warned(jobs.init("sales.csv"), "Check features.verwandt. Where it is 'Y', prices are 3")
+
+
+def test_a_size_with_its_unit_is_a_number():
+    sales = houses()
+    sales["wohnflaeche"] = np.random.default_rng(0).integers(40, 200, len(sales))
+    config = draft_for(sales.assign(wohnflaeche=sales["wohnflaeche"].astype("str") + " m²"))
+    read = jobs.check(config)["sales"].sort_values("row")
+    assert read["wohnflaeche_plain"].tolist() == sales["wohnflaeche"][read["row"] - 1].tolist()
+
+
+def test_dates_in_milliseconds_and_prices_with_a_dash():
+    sales = houses().assign(price=lambda table: table["price"].round(-3))
+    plain = jobs.check(draft_for(sales))["sales"]
+    sales["sold"] = sales["sold"].astype("datetime64[ms]").astype("int64")
+    sales["price"] = [f"{price:,.0f}".replace(",", ".") + ",-" for price in sales["price"]]
+    pd.testing.assert_frame_equal(jobs.check(draft_for(sales))["sales"][["date", "price"]], plain[["date", "price"]])
+
+
+SPARE_ROWS = {
+    "owners": lambda homes: [homes.assign(owner="A"), homes[::3].assign(owner="B")],
+    "years": lambda homes: [homes.assign(Stand=year) for year in (2019, 2020, 2021)],
+    "history": lambda homes: [homes.assign(status="Current"), homes[::3].assign(status="Historic", living_area=50)],
+    "garages": lambda homes: [homes.assign(kind="Dwelling"), homes[::3].assign(kind="Garage", living_area=20)],
+}
+
+
+@pytest.mark.parametrize("kind", SPARE_ROWS)
+def test_records_that_are_no_parts_of_a_home_are_not_added_to_it(kind):
+    random = np.random.default_rng(0)
+    homes = pd.DataFrame({"pid": [f"P{n}" for n in range(300)], "living_area": random.integers(60, 200, 300)})
+    price = (2000 * homes["living_area"] * random.lognormal(0, 0.1, 300)).round(-3)
+    homes[["pid"]].assign(sale_price=price, sale_date="2021-05-01").to_csv("sales.csv", index=False)
+    pd.concat(SPARE_ROWS[kind](homes)).to_csv("buildings.csv", index=False)
+    read = jobs.check(drafted("sales.csv", "buildings.csv"))["sales"].sort_values("row")
+    assert read["living_area"].tolist() == homes["living_area"].tolist()
