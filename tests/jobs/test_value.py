@@ -82,12 +82,12 @@ def test_odd_properties_get_a_sane_value_or_a_reason(run):
         "outside_data:floor_area",
         "far_from_sales",
         "unseen_category:kind",
-        "not_valued: age is not a number: 'old'",
+        "imputed:age",
         "not_valued: lot_area has no log: '0.0'",
         "not_valued: northing is missing",
     ]
-    assert found["value"].isna().tolist() == [False] * 4 + [True] * 3 + [False]
-    assert result.summary["valued"] == 5
+    assert found["value"].isna().tolist() == [False] * 5 + [True] * 2 + [False]
+    assert result.summary["valued"] == 6
     assert found["flags"][7] == "outside_data:grade; implausible:grade"
     assert found["value"][7] < 2 * found["value"][0]
     assert 2 < found["value"][1] / found["value"][0] < 30
@@ -141,11 +141,8 @@ def test_a_date_set_now_overrides_the_runs_and_impossible_points_get_no_value():
     roll = ROLL[:3].assign(easting=[ROLL["easting"][0], 0, 3.1], northing=[ROLL["northing"][0], 0, 47.8])
     found = values(run, roll, settings=["valuation_date=2015-06-01"])
     assert found["valuation_date"][0] == pd.Timestamp("2015-06-01")
-    assert found["value"].isna().tolist() == [
-        False,
-        True,
-        True,
-    ]
+    assert found["value"].isna().tolist() == [False, False, True]
+    assert "imputed:" in found["flags"][1]  # (0, 0) is a missing point, and the home has a region
 
 
 def test_a_run_without_a_model_is_refused():
