@@ -28,6 +28,14 @@ MELBOURNE = {
     "features": {"Rooms": {"transform": "log"}, "Type": {"type": "category"}},
     "regions": ["Postcode"],
 }
+OFFICIAL = {
+    "seattle": ["cs_seattle", "fhfa_seattle"],
+    "washington": ["fhfa_dc"],
+    "lucas": ["fhfa_toledo"],
+    "singapore": ["hdb_rpi"],
+    "lyon": ["insee_lyon"],
+}
+WASHINGTON_UNTIL = "2019-12-31"
 
 
 def index_registers(bench):
@@ -88,4 +96,40 @@ def index_offices(bench):
     show(pd.DataFrame.from_dict(rows, orient="index"), 3)
 
 
-BENCHMARKS = (index_registers, index_offices)
+def _beside_official(result, official):
+    """`joint`'s means by the official series' months or quarters, over the finished ones that both have."""
+    is_quarterly = "Q" in official["period"].iloc[0]
+    lag = 4 if is_quarterly else 12
+    rows = result["quarterly" if is_quarterly else "monthly"].query("not unfinished")
+    rows = rows[rows["period"] >= result["index"]["period"].iloc[result.summary["burn_in"]]]
+    ours = pd.Series(rows["index"].to_numpy(), pd.PeriodIndex(rows["period"], freq="Q" if is_quarterly else "M"))
+    theirs = official["index"].groupby(pd.PeriodIndex(official["period"], freq=ours.index.freq)).mean()
+    logs = np.log(pd.DataFrame({"ours": ours, "theirs": theirs}).dropna())
+    yearly = 100 * np.expm1(logs.diff(lag)).dropna()
+    growth = logs.iloc[-1] - logs.iloc[0]
+    return {
+        "from": str(logs.index[0]),
+        "to": str(logs.index[-1]),
+        "gap in log growth": growth["ours"] - growth["theirs"],
+        "RMSE of yearly changes": np.sqrt(np.mean((yearly["ours"] - yearly["theirs"]) ** 2)),
+        "correlation": yearly["ours"].corr(yearly["theirs"]),
+        "flagged": result["flagged_periods"]["period"].nunique(),
+    }
+
+
+def index_official(bench):
+    """`joint` beside the official indexes of six markets. Those cover wider areas, so they are a check and no truth."""
+    registers = {name: (bench.config(name), None, "week") for name in ("seattle", "lucas")}
+    registers |= {name: rest for name, *rest in _real_registers(bench)}
+    rows = {}
+    for market, names in OFFICIAL.items():
+        paths = [path for name in names if (path := bench.optional(f"reference/official/{name}.csv"))]
+        if paths and market in registers:
+            config, sales, frequency = registers[market]
+            as_of = WASHINGTON_UNTIL if market == "washington" else None
+            result = jobs.index(override(config, {"index": {"frequency": frequency}}), sales, as_of=as_of)
+            rows |= {path.stem: _beside_official(result, pd.read_csv(path)) for path in paths}
+    show(pd.DataFrame.from_dict(rows, orient="index"), 3)
+
+
+BENCHMARKS = (index_registers, index_offices, index_official)

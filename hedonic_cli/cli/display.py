@@ -56,7 +56,7 @@ def progress_bars(shown: bool) -> Iterator[None]:
 def show(result: Result, where: Path | None) -> None:
     """Print the table that matters most, and then the outcome in plain lines."""
     console = Console(highlight=False)
-    headline = _headline(result.tables)
+    headline = _headline(result.tables, result.summary)
     if headline is not None:
         console.print(_table(headline))
     for line in outcome(result, where):
@@ -96,7 +96,7 @@ def _format_float(value: float) -> str:
     return f"{round(value, 12):.4g}"  # rounding error in a zero is shown as 0
 
 
-def _headline(tables: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
+def _headline(tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> pd.DataFrame | None:
     """The most telling rows and columns of the first of these tables that the run has."""
     if "means" in tables:
         return _ranked_models(tables["means"])
@@ -109,7 +109,7 @@ def _headline(tables: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
             overall = overall.drop(columns="untrimmed")
         return _pick(overall, *RATIO_COLUMNS)
     if "index" in tables:
-        return _latest_index(tables["index"], tables["quality"])
+        return _latest_index(tables["index"], tables["quality"], summary)
     if "inclusion" in tables:
         ranked = tables["inclusion"].sort_values("probability", ascending=False, kind="stable")
         return _pick(ranked, "term", "probability", "mc_error")
@@ -134,7 +134,12 @@ def _ranked_models(means: pd.DataFrame) -> pd.DataFrame:
     return wide.dropna(how="all")[shown].sort_values("rmse").reset_index()
 
 
-def _latest_index(index: pd.DataFrame, quality: pd.DataFrame) -> pd.DataFrame:
+def _latest_index(index: pd.DataFrame, quality: pd.DataFrame, summary: dict[str, Any]) -> pd.DataFrame:
     keys = list(_pick(index, "method", "stratum").columns)
-    latest = index.groupby(keys, sort=False).tail(1)
-    return _pick(latest.merge(quality, on=keys), "method", "stratum", "period", "index", "vol", "ac1", "d")
+    markets = summary.get("markets", {None: summary})
+    periods = {name: own["headline"]["period"] for name, own in markets.items() if "headline" in own}
+    wanted = index["market"].map(periods) if "market" in index else periods.get(None)
+    latest = index[index["period"].dt.strftime("%Y-%m-%d") == wanted]
+    latest = latest if len(latest) else index.groupby(keys, sort=False).tail(1)
+    columns = ("method", "stratum", "period", "index", "vol", "ac1", "d", "standing")
+    return _pick(latest.merge(quality, on=keys), *columns)

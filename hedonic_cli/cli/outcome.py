@@ -66,6 +66,11 @@ def _done(command: str, summary: Summary) -> Iterator[str]:
             yield f"Scored each model on {summary['folds']} folds of {used}. The best was {summary['best_model']}."
         case "index":
             yield f"Indexed {used} over {summary['periods']:,} {summary['frequency']}s, as of {summary['as_of']}."
+            if latest := summary.get("headline"):
+                yield (
+                    f"The last {summary['frequency']} with enough sales is from {latest['period']}: "
+                    f"{latest['index']:.1f} ({latest['lower']:.1f} to {latest['upper']:.1f}), {latest['status']}."
+                )
         case "eigenfilter":
             yield f"Found {summary['vectors']:,} map patterns among {used}."
         case "simulate":

@@ -47,6 +47,10 @@ class Index(Section):
     """A column whose values each get a series; `all` is then their weighted aggregate."""
     weights: dict[str, Positive] | None = None
     """The weight of each stratum. The default is its share of the value sold, renewed with the basket."""
+    reweights: dict[datetime.date, dict[str, Positive]] = Field(default_factory=dict)
+    """New weights by date, in force from the period that holds it. A stratum that they leave out has none."""
+    same_as: dict[Annotated[str, AsText], Annotated[str, AsText]] = Field(default_factory=dict)
+    """Strata that the export has renamed, as `{new name: the name in the series}`."""
     provisional: Annotated[int, Field(ge=0)] | None = None
     """Finished periods that stay open to revision: by default 28 days, 4 weeks, 2 months, 1 quarter or no year."""
     burn_in: Annotated[int, Field(ge=0)] | None = None
@@ -70,3 +74,8 @@ class Index(Section):
     accept: Annotated[list[datetime.date], OneOrMore] = Field(default_factory=list)
     """Dates in flagged periods that have been looked at, and may become final."""
     gates: IndexGates = IndexGates()
+
+    @property
+    def weighted_strata(self) -> set[str]:
+        """Those that `weights` or `reweights` name."""
+        return set(self.weights or {}).union(*self.reweights.values())

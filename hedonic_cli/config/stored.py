@@ -58,6 +58,8 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
         "basket": "chained",
         "checks": "none",
         "accept": [],
+        "reweights": {},
+        "same_as": {},
         "gates": {"max_days_without_sale": None, "max_awaiting_refit": None},
     },
 }

@@ -1,8 +1,5 @@
 """`appraise`: from a sales file to a roll that has tested itself."""
 
-from copy import deepcopy
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +12,7 @@ from hedonic_cli.explain.comparables import comparables_table
 from hedonic_cli.explain.effects import feature_effects
 from hedonic_cli.features.records import concatenate
 from hedonic_cli.feedback import collect_warnings, progress, warn
-from hedonic_cli.jobs.reporting import REPORT, page_of
+from hedonic_cli.jobs.reporting import add_report
 from hedonic_cli.models.registry import APPRAISAL, model_class
 from hedonic_cli.pipeline.factors import factor_source, office_factors
 from hedonic_cli.pipeline.job import ConfigLike, as_config, located, run_job
@@ -73,19 +70,7 @@ def appraise(
         desk.finish(result)
         _add_copies(result, config)
     result.summary["warnings"] += roll_warnings + desk_warnings
-    result.deferred[REPORT] = partial(_report, _as_it_stands(result))
-    return result
-
-
-def _as_it_stands(result: Result) -> Result:
-    """A copy that the caller's changes to the result will not reach. pandas copies a table only when it is changed."""
-    tables = {name: table.copy(deep=False) for name, table in result.tables.items()}
-    return replace(result, tables=tables, parts=dict(result.parts), summary=deepcopy(result.summary), deferred={})
-
-
-def _report(result: Result) -> bytes:
-    with progress("Stage 4 of 4: writing the report"):
-        return page_of(result)
+    return add_report(result, "Stage 4 of 4: writing the report")
 
 
 def _count_values(result: Result) -> None:

@@ -14,6 +14,7 @@ from hedonic_cli.errors import InputError
 from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.features.regions import warn_if_placeless
 from hedonic_cli.feedback import warn
+from hedonic_cli.jobs.reporting import add_report
 from hedonic_cli.pipeline.job import ConfigLike, as_config, as_date, result_of, run_job
 from hedonic_cli.pipeline.markets import Market, Stored
 from hedonic_cli.plain import Packed, unpack
@@ -23,13 +24,15 @@ from hedonic_cli.runs.read import StoredRun
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned, clean
 from hedonic_cli.sales.screen.strays import lone_last_date
+from hedonic_cli.series.amendments import Amendments
 from hedonic_cli.series.calendar import Calendar
 from hedonic_cli.series.ledger import series_order
+from hedonic_cli.series.state import Series
 from hedonic_cli.series.tables import time_adjustments
-from hedonic_cli.series.vintage import Series, next_vintage, refuse_changed_model
+from hedonic_cli.series.vintage import next_vintage
 from hedonic_cli.tables.dates import date_of, day_of
 
-HISTORY_TABLES = ("vintages", "revisions")  # written only by an update
+HISTORY_TABLES = ("vintages", "revisions", "revision_summary", "amendments")  # written only by an update
 
 
 def index(
@@ -40,16 +43,22 @@ def index(
     update: str | Path | None = None,
     refit: bool = False,
     executor: Executor | None = None,
+    amend: bool = False,
+    report: bool = False,
 ) -> Result:
-    """Tables: `index`, `quality`, `changes`, `adjustments`, and for the filters `smoothed`, `feature_prices`, `local`.
+    """Tables: `index`, `quality`, `changes`, `adjustments`, and others as docs/outputs.md lists them.
 
-    `update` is the folder of the series to continue or start, where the result is to be saved.
-    It adds the tables `vintages` and `revisions`. Periods that fail the checks, and missed gates, are in `failures`.
+    `update` is the folder of the series to continue or start, where the result is to be saved. It adds the tables
+    `vintages`, `revisions`, `revision_summary` and `amendments`. `refit` estimates the variances afresh. `amend` lets
+    the config have new weights, a new base, a further method or stratum, or another provisional window. `report` adds
+    `report.html` to the result's files. Periods that fail the checks, and missed gates, are in `failures`.
     """
-    if refit and update is None:
-        raise InputError("--refit continues a series. Give --update as well, or neither to rebuild the index.")
+    for option, is_given in {"--refit": refit, "--amend": amend}.items():
+        if is_given and update is None:
+            raise InputError(f"{option} continues a series. Give --update as well, or neither to rebuild the index.")
     stored = None if update is None else stored_series(Path(update), STATE)
-    return build_index(as_config(config), sales, as_of, stored, refit, executor)
+    result = build_index(as_config(config), sales, as_of, stored, refit, executor, amend)
+    return add_report(result) if report else result
 
 
 def stored_series(folder: Path, kind: str) -> Stored:
@@ -72,6 +81,7 @@ def build_index(
     stored: Stored | None,
     refit: bool,
     executor: Executor | None,
+    amend: bool = False,
 ) -> Result:
     """`index`, given what `stored_series` found: an empty dictionary starts a series, and None rebuilds the index."""
     if config.sales.date is None:
@@ -84,13 +94,13 @@ def build_index(
     if stored:
         packed = next(iter(stored.values()))()  # every market's series has the same config
         built_with = stored_section(Config, packed.document["config"])
-        refuse_changed_model(built_with, config, unchecked=packed.document["unchecked"])
+        Amendments.between(built_with, config, packed.document["unchecked"]).refuse_unless_allowed(amend)
     job = partial(_index_market, as_of=date, updating=updating, refit=refit)
     result = run_job(config, sales, executor, job, stored=stored)
     for folder, load in stored.items():
         if folder not in result.records:
             _carry_forward(result, str(market_of(folder)), load())
-    result.arguments |= {"as_of": str(date) if date else None, "update": updating, "refit": refit}
+    result.arguments |= {"as_of": str(date) if date else None, "update": updating, "refit": refit, "amend": amend}
     return result
 
 

@@ -1,7 +1,10 @@
 """`report`: one self-contained HTML page for any run."""
 
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 
+from hedonic_cli.feedback import progress
 from hedonic_cli.runs.folder import RunFolder, write_new_file
 from hedonic_cli.runs.read import Run, StoredRun
 from hedonic_cli.runs.result import Result
@@ -27,6 +30,21 @@ def page_of(run: Run) -> bytes:
         crs={table: run.crs_of(table) for table in tables},
     )
     return render(content).encode()
+
+
+def add_report(result: Result, stage: str = "Writing the report") -> Result:
+    """The result, whose report is drawn when its files are first read, from its tables as they are now."""
+    tables = {name: table.copy(deep=False) for name, table in result.tables.items()}  # pandas copies on a change
+    as_it_stands = replace(
+        result, tables=tables, parts=dict(result.parts), summary=deepcopy(result.summary), deferred={}
+    )
+
+    def draw() -> bytes:
+        with progress(stage):
+            return page_of(as_it_stands)
+
+    result.deferred[REPORT] = draw
+    return result
 
 
 def report(run: str | Path, out: str | Path | None = None) -> Result:

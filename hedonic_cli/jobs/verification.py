@@ -232,6 +232,12 @@ def _run_again(stored: StoredRun, locate: Locator, executor: Executor | None) ->
     if command == "index":
         before = indexing.stored_series(stored.path, PREVIOUS) if arguments["update"] else None
         return indexing.build_index(
-            config, sales=None, as_of=arguments["as_of"], stored=before, refit=arguments["refit"], executor=executor
+            config,
+            sales=None,
+            as_of=arguments["as_of"],
+            stored=before,
+            refit=arguments["refit"],
+            executor=executor,
+            amend=arguments.get("amend", False),
         )
     return _CONFIG_JOBS[command](config, executor=executor)

@@ -1,5 +1,6 @@
 """The sections on price indexes."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,10 @@ from matplotlib.axes import Axes
 
 from hedonic_cli.report import drawing
 from hedonic_cli.report.content import Content, Listing, Picture, Section, listing
+from hedonic_cli.scoring.index_quality import FAR, UNCHECKED, series_label
 
+LATEST_ROWS = 6
+CHANGES = ("change", "yearly_change")
 MOST_SHARED_LINES = 12
 MOST_FEATURE_PICTURES = 9
 MOST_LOCAL_LINES = 100
@@ -22,7 +26,7 @@ def index_section(content: Content) -> Section | None:
         return None
     index = content.tables["index"]
     method = index["method"].iloc[0]  # the first in the config leads
-    latest = _series_of(index, method, "all").iloc[-1]
+    latest = _headline_row(content, _series_of(index, method, "all"))
     section = Section("The index")
     section.paragraphs.append(_headline(content, latest))
     if content.has("changes"):
@@ -30,6 +34,7 @@ def index_section(content: Content) -> Section | None:
         latest_changes = changes[changes["period"] == latest["period"]]
         section.paragraphs.extend(_yearly_change(_series_of(latest_changes, method, "all")))
         section.listings.append(_changes_listing(latest_changes))
+    section.listings.extend(_office_listings(content, method, latest["period"]))
     section.listings.append(_quality_listing(content.tables["quality"]))
     section.pictures.append(_published_picture(content, method))
     overall = index[index["stratum"] == "all"]
@@ -37,6 +42,8 @@ def index_section(content: Content) -> Section | None:
         section.pictures.append(_shared_picture(content, overall, "method", "Every method"))
     if index["stratum"].nunique() > 1:
         section.pictures.append(_shared_picture(content, index[index["method"] == method], "stratum", "Every stratum"))
+    if content.has("seasonal"):
+        section.pictures.append(_seasonal_picture(_series_of(content.tables["seasonal"], method, "all")))
     section.paragraphs.append(_checks_sentence(content))
     if content.has("flagged_periods"):
         flagged = content.tables["flagged_periods"]
@@ -48,11 +55,28 @@ def index_section(content: Content) -> Section | None:
 def _checks_sentence(content: Content) -> str:
     if content.config is None or content.config.index.checks == "none":
         return "This run did not check the index."
-    if not content.has("flagged_periods"):
-        return "Every period that was open passed the checks: of its move, of its own sales, and of its yearly change."
-    failed = content.tables["flagged_periods"]["period"].nunique()
-    held = len(content.summary["held_periods"])
-    return f"Periods that failed a check: {failed:,}. Of those, {held:,} stay provisional until someone has looked."
+    quality = content.tables["quality"]
+    far = quality[quality["standing"] == FAR] if "standing" in quality else quality[:0]
+    sentences = [
+        f"Over the whole series, {series_label(method, stratum)} is {np.expm1(gap):+.0%} from the other methods and a "
+        "pooled time dummy, and has not passed."
+        for method, stratum, gap in far.reindex(columns=["method", "stratum", "gap"]).to_numpy()[:LATEST_ROWS]
+    ]
+    if content.has("flagged_periods"):
+        failed = content.tables["flagged_periods"]["period"].nunique()
+        held = len(content.summary["held_periods"])
+        sentences.append(
+            f"Periods that failed a check: {failed:,}. Of those, {held:,} stay provisional until someone has looked."
+        )
+        if waiting := content.summary.get("waiting_periods"):
+            sentences.append(f"{len(waiting):,} more rest on them, and wait too.")
+    elif far.empty:
+        sentences.append(
+            "Every period that was open passed the checks: of its move, of its own sales, and of its yearly change."
+        )
+    if quality["method"].isin(UNCHECKED).any():
+        sentences.append("The median adjusts for nothing, and its periods are not checked.")
+    return " ".join(sentences)
 
 
 def index_details(content: Content) -> Section | None:
@@ -67,6 +91,47 @@ def index_details(content: Content) -> Section | None:
 
 def _series_of(table: pd.DataFrame, method: str, stratum: str) -> pd.DataFrame:
     return table[(table["method"] == method) & (table["stratum"] == stratum)]
+
+
+def _headline_row(content: Content, rows: pd.DataFrame) -> pd.Series:
+    """The summary's. A run of an earlier release names none, and has its last."""
+    named = content.summary.get("headline")
+    return (rows[rows["period"] == named["period"]] if named else rows).iloc[-1]
+
+
+def _in_per_cent(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    return table.assign(**{name: (100 * table[name]).round(2) for name in columns})
+
+
+def _office_listings(content: Content, method: str, period: pd.Timestamp) -> Iterator[Listing]:
+    """The leading method's months and quarters, its strata's parts, its revisions, and any amendments."""
+    for name in ("monthly", "quarterly"):
+        if content.has(name):
+            rows = _series_of(content.tables[name], method, "all").tail(LATEST_ROWS)
+            rows = _in_per_cent(rows.reindex(columns=["period", "index", *CHANGES, "status", "unfinished"]), *CHANGES)
+            yield listing(f"The latest {name} figures, with changes in per cent", rows)
+    if content.has("contributions"):
+        rows = content.tables["contributions"]
+        rows = rows[(rows["method"] == method) & (rows["period"] == period)]
+        wide = 100 * rows.pivot(index="stratum", columns="horizon", values="contribution")
+        yield listing("Each stratum's part in the latest changes, in points", wide.round(2).reset_index())
+    if content.has("revision_summary"):
+        rows = _series_of(content.tables["revision_summary"], method, "all").drop(columns=["method", "stratum"])
+        rows = _in_per_cent(rows, "mean_revision", "mean_absolute", "largest", "inside")
+        note = "The last column is how often a provisional interval held the final value."
+        yield listing("From provisional to final, in per cent", rows, note=note)
+    if content.has("amendments"):
+        yield listing("Changes to the series", content.tables["amendments"])
+
+
+def _seasonal_picture(rows: pd.DataFrame) -> Picture:
+    (axes,) = drawing.stacked_axes([3])
+    axes.plot(rows["period"], rows["index"], color=drawing.GREY, linewidth=0.8, label="published")
+    axes.plot(rows["period"], rows["adjusted"], label="seasonally adjusted")
+    axes.set_ylabel("index")
+    axes.legend()
+    caption = "Only the waves that come back each year are taken out. This series is revised with every update."
+    return replace(drawing.picture(axes, "Without the seasons", caption), wide=True)
 
 
 def _headline(content: Content, latest: pd.Series) -> str:

@@ -95,7 +95,8 @@ class RunFolder:
         """Put the result in place of the run that is there, keeping any files that a user added."""
         self.protect_series(replace_series or bool(result.arguments.get("update")))
         inputs = {str(path): digest for path, digest in result.inputs.items()}
-        if result.unchanged and self.manifest and self.manifest.inputs == inputs:
+        has_files = all((self.path / name).exists() for name in result.deferred)
+        if result.unchanged and has_files and self.manifest and self.manifest.inputs == inputs:
             return
         owned = self.manifest.owned() if self.manifest else ()
         ours = {self.path / name for name in owned}

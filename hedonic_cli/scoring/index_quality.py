@@ -14,6 +14,17 @@ from scipy.sparse.linalg import spsolve
 
 QUARTERLY_HP_LAMBDA = 1600  # Hodrick and Prescott (1997)
 LEAST_RETURNS = 3  # for vol, ac1 and hp
+UNCHECKED = ("median",)  # it adjusts for nothing, so it owes nothing to a time dummy
+# The values of `standing`.
+PASSED = "passed"
+FAILED = "failed"
+FAR = "far from the others"
+NOT_CHECKED = "not checked"
+
+
+def series_label(method: str, stratum: str) -> str:
+    """Such as `joint in West`."""
+    return method if stratum == "all" else f"{method} in {stratum}"
 
 
 def hp_lambda(per_year: float) -> float:

@@ -1,14 +1,14 @@
 """Price indexes as an office publishes them: strata, a base, vintages and updates.
 
-`vintage.next_vintage` is the way in, and goes through the other modules in this order.
+`vintage.next_vintage` is the way in. It stores a `state.Series`, and goes through these steps.
 
-| Module        | Job                                                                  |
-| `ledger`      | The sales that an update runs on                                     |
-| `calendar`    | Which periods there are, which are final, and which are the base     |
-| `aggregation` | The split into strata, their weights, and their aggregate            |
-| `calibration` | What a stratum learns from all its sales, and an update keeps        |
-| `stratum`     | One stratum's estimates by each method                               |
-| `publisher`   | From estimates to a vintage's tables, by way of the next two         |
-| `linking`     | The base of 100, and the link onto values that are already final     |
-| `tables`      | The columns of each table                                            |
+| Step     | Modules                                  | Job                                                           |
+| plan     | `plan`, `ledger`, `calendar`             | The sales and periods of this vintage, and what it keeps      |
+|          | `amendments`, `recoding`                 | What may not have changed in the config, and in the file      |
+| estimate | `aggregation`, `calibration`, `stratum`  | Each stratum by each method, and their weights                |
+|          | `delays`, `revisions`, `completeness`    | The sales that are still to come, and the allowance for them  |
+| anchor   | `publisher`, `linking`                   | The base of 100, and the link onto values that are final      |
+| check    | `checks`, `gaps`, `verdict`, `doubt`     | Which periods are held, and which must wait for them          |
+| publish  | `tables`, `averages`, `contributions`    | The columns of each table                                     |
+|          | `standing`                               | The headline, and whether each method has passed              |
 """

@@ -2,27 +2,46 @@
 
 The aggregate moves by the mean of the strata's price relatives, each weighted by its value v in the period before:
 
-    I_t / I_{t−1} = Σ v_s (I_st / I_s,t−1) / Σ v_s,    v_s = w_s I_s,t−1 / I_sℓ
+    I_t / I_{t−1} = Σ v_s (I_st / I_s,t−1) / Σ v_s,    v_s = w_s I_s,t−1 / Ī_s
 
-w is the value sold in the year up to the last link ℓ, or `index.weights` at the base. With every stratum in the sum,
-that is the weighted arithmetic mean of the indexes. One that has not started, or has stopped, is out of it: it neither
-moves the aggregate nor holds it back.
+w is the value sold in the year up to the last link, and Ī the stratum's mean index over that year; or w is
+`index.weights`, and Ī is 100. Were Ī one period's index, its noise would lift the aggregate a little every year.
+A year's first move is made so that I_t = Ī Σ w_s (I_st / Ī_s) / Σ w_s, which is the annual overlap.
+A stratum that has not started, or has stopped, is out of the sum: it neither moves the aggregate nor holds it back.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.engines.index.basket import spans, year_to
+from hedonic_cli.engines.index.crosscheck import Crosscheck
 from hedonic_cli.engines.index.panel import BASKET_SALES, Estimate, carried_covariance, latest_estimated
 from hedonic_cli.errors import InputError, listing
 from hedonic_cli.features.records import Sales
 from hedonic_cli.series.calendar import Calendar
+from hedonic_cli.tables.dates import day_of
+from hedonic_cli.tables.labels import match_labels
 
 FORMULAS = ("laspeyres", "paasche")  # published beside the index, by the methods that have them
 SILENT_YEARS = 0.25  # a stratum has stopped after so long without a sale,
 SILENT_GAPS = 5  # and so many times its usual wait for one
+
+
+def with_stratum_names(sales: Sales, config: Config) -> Sales:
+    """The sales, with each stratum that `index.same_as` lists under its name in the series."""
+    column = config.index.strata
+    same_as = config.index.same_as
+    if not column or not same_as:
+        return sales
+    labels = sales.extras[column]
+    position = match_labels(labels, pd.Index(list(same_as), dtype="str"))
+    renamed = pd.Series(np.array(list(same_as.values()))[position], dtype="str")
+    return replace(sales, extras=sales.extras.assign(**{column: labels.mask(position >= 0, renamed)}))
 
 
 def split_strata(sales: Sales, config: Config) -> dict[str, np.ndarray]:
@@ -42,12 +61,14 @@ def split_strata(sales: Sales, config: Config) -> dict[str, np.ndarray]:
 def stratum_weights(sales: Sales, groups: dict[str, np.ndarray], config: Config) -> dict[str, float]:
     """Each stratum's share of `index.weights`, or else of the value sold in all the periods."""
     weights = config.index.weights or {name: float(sales.price[rows].sum()) for name, rows in groups.items()}
-    if set(weights) != set(groups):
+    named = config.index.weighted_strata
+    if named - set(groups) or (config.index.weights and named != set(groups)):
+        setting = "index.reweights" if config.index.reweights else "index.weights"
         raise InputError(
-            f"index.weights names {listing(weights)}, but the strata are {listing(groups)}. Give each one."
+            f"{setting} names {listing(sorted(named))}, but the strata are {listing(groups)}. Give each one."
         )
     total = sum(weights.values())
-    return {name: weights[name] / total for name in groups}
+    return {name: weights.get(name, 0) / total for name in groups}
 
 
 def _started(counts: np.ndarray) -> np.ndarray:
@@ -79,43 +100,104 @@ def _in_market(counts: np.ndarray, per_year: float) -> np.ndarray:
     return _started(counts) & (periods - last_sale < np.maximum(SILENT_YEARS * per_year, SILENT_GAPS * usual_wait))
 
 
+class Sold(Protocol):
+    """What a stratum sold in each period."""
+
+    @property
+    def counted(self) -> np.ndarray:
+        """(T,) how many."""
+
+    @property
+    def values(self) -> np.ndarray:
+        """(T,) the sum of their prices."""
+
+
 @dataclass(frozen=True)
 class Weighting:
-    """The weights of S strata in the move into each of T periods."""
+    """The weights of S strata in the move into each of T periods. The arrays are (S, T)."""
 
-    weights: np.ndarray  # (S, T) w
-    present: np.ndarray  # (S, T) whether the stratum is in the market, both then and in the period before
-    links: np.ndarray | None  # (T,) the period at whose prices they are; None for the base
+    weights: np.ndarray  # w
+    present: np.ndarray  # whether the stratum is in the market, both then and in the period before
+    start: np.ndarray  # Ī is the mean over the periods start:stop; if there are none, it is the base's
+    stop: np.ndarray
+    links: list[tuple[int, slice]] = field(default_factory=list)  # each link, and the year on whose means it is made
 
     @classmethod
-    def of(cls, counts: np.ndarray, values: np.ndarray, fixed: np.ndarray | None, calendar: Calendar) -> "Weighting":
-        """From the sales and the value sold, each (S, T). `fixed` weights, (S,), are never renewed."""
-        present = np.array([_in_market(each, calendar.per_year) for each in counts])
-        present[:, 1:] &= present[:, :-1].copy()
-        present[:, ~present.any(axis=0)] = True
-        if fixed is not None:
+    def of_strata(
+        cls, strata: Mapping[str, Sold], first: dict[str, float], config: Config, calendar: Calendar, averaged_from: int
+    ) -> "Weighting":
+        """`first` are `index.weights`, or the shares of value when the series was calibrated.
+
+        A link before the period `averaged_from` is on its own period's index, as it was when it was published.
+        """
+        counts = np.array([stratum.counted for stratum in strata.values()])
+        present = np.ones(counts.shape, bool)
+        if config.index.basket == "annual":  # in the chain, every stratum is always in, at its first weight
+            present = np.array([_in_market(each, calendar.per_year) for each in counts])
+            present[:, 1:] &= present[:, :-1].copy()
+        weighting = cls(
+            weights=np.outer([first[name] for name in strata], np.ones(calendar.count)),
+            present=present,
+            start=np.zeros(counts.shape, int),
+            stop=np.zeros(counts.shape, int),
+        )
+        if config.index.weights:
             present[counts.sum(axis=1) < BASKET_SALES] = True  # a handful of sales shows no start and no stop
-            return cls(weights=np.outer(fixed, np.ones(calendar.count)), present=present, links=None)
-        weights = np.ones(values.shape)
-        links = np.zeros(calendar.count, int)
+        elif config.index.basket == "annual":
+            values = np.array([stratum.values for stratum in strata.values()])
+            weighting._renew_yearly(counts, values, calendar, averaged_from)
+        for date, weights in sorted(config.index.reweights.items()):
+            period = max(0, int(calendar.period(day_of(date))))
+            weighting.links[:] = [(link, year) for link, year in weighting.links if link + 1 < period]
+            weighting.weights[:, period:] = np.array([[weights.get(name, 0)] for name in strata])
+            weighting._price_at(slice(None), slice(period, None), year_to(period - 1, calendar.per_year))
+        present[:, ~present.any(axis=0)] = True
+        unweighted = ~(weighting.weights * present).any(axis=0)
+        weighting.weights[:, unweighted] = present[:, unweighted]
+        return weighting
+
+    def _renew_yearly(self, counts: np.ndarray, values: np.ndarray, calendar: Calendar, averaged_from: int) -> None:
+        """A stratum that comes late has the value that it would sell in a year, at the rate of its first sales."""
+        first_sales = (counts > 0).argmax(axis=1)
+        is_late = first_sales > SILENT_YEARS * calendar.per_year
+        self.weights[:] = 1
         for span in spans(calendar.year_ends, first=0, per_year=calendar.per_year):
             after_link = slice(span.link + 1, span.last + 1)
-            weights[:, after_link] = values[:, year_to(span.link, calendar.per_year)].sum(axis=1, keepdims=True)
-            links[after_link] = span.link
-        unweighted = ~(weights * present).any(axis=0)  # only strata that are new since the link have sales
-        weights[:, unweighted] = present[:, unweighted]
-        return cls(weights=weights, present=present, links=links)
+            year = year_to(span.link, calendar.per_year)
+            self.weights[:, after_link] = values[:, year].sum(axis=1, keepdims=True)
+            self._price_at(slice(None), after_link, year if span.link >= averaged_from else slice(span.link, year.stop))
+            if span.link >= averaged_from:
+                self.links.append((span.link, year))
+            for stratum in np.flatnonzero(is_late & (first_sales > year.start)):
+                own = slice(first_sales[stratum], max(year.stop, _started(counts[stratum]).argmax() + 1))
+                self.weights[stratum, after_link] = values[stratum, own].mean() * (year.stop - year.start)
+                self._price_at(stratum, after_link, own)
+
+    def _price_at(self, strata: slice | np.integer, periods: slice, year: slice) -> None:
+        self.start[strata, periods] = year.start
+        self.stop[strata, periods] = year.stop
 
     def shares(self, levels: np.ndarray) -> np.ndarray:
         """(S, T) v / Σ v, given the strata's log levels."""
-        before = np.column_stack([levels[:, 0], levels[:, :-1]])
-        values = self.weights * self.present * np.exp(before if self.links is None else before - levels[:, self.links])
+        indexes = np.exp(levels)
+        sums = np.pad(indexes.cumsum(axis=1), ((0, 0), (1, 0)))
+        totals = np.take_along_axis(sums, self.stop, axis=1) - np.take_along_axis(sums, self.start, axis=1)
+        lengths = self.stop - self.start
+        means = np.where(lengths > 0, totals / np.maximum(lengths, 1), 1)
+        values = self.weights * self.present * np.column_stack([indexes[:, 0], indexes[:, :-1]]) / means
         return values / values.sum(axis=0)
 
     def level(self, levels: np.ndarray) -> np.ndarray:
         """The aggregate's log level, with an arbitrary origin."""
         relatives = np.exp(np.diff(levels, prepend=levels[:, :1]))
-        return np.cumsum(np.log((self.shares(levels) * relatives).sum(axis=0)))
+        level = np.cumsum(np.log((self.shares(levels) * relatives).sum(axis=0)))
+        for link, year in self.links:
+            is_in = self.present[:, link + 1]
+            if (self.present[:, year] == is_in[:, None]).all():  # or the year's means are not of one market
+                over_year = np.exp(levels[:, link]) / np.exp(levels[:, year]).mean(axis=1)
+                at_link = np.exp(level[year]).mean() * np.average(over_year, weights=self.weights[:, link + 1] * is_in)
+                level[link + 1 :] += np.log(at_link) - level[link]
+        return level
 
 
 def aggregate(strata: list[Estimate], weighting: Weighting) -> Estimate:
@@ -139,4 +221,20 @@ def aggregate(strata: list[Estimate], weighting: Weighting) -> Estimate:
         formulas={
             name: weighting.level(np.array([stratum.formulas[name] for stratum in strata])) for name in shared_formulas
         },
+    )
+
+
+def aggregate_crosscheck(pooled: list[Crosscheck], levels: np.ndarray, weighting: Weighting, year: int) -> Crosscheck:
+    """The strata's time dummies as one. Only their yearly medians are chained, so no noise can make it drift."""
+    shares = weighting.shares(pd.DataFrame(levels.T).rolling(year, min_periods=1).mean().to_numpy().T)
+    dummies = pd.DataFrame([each.level for each in pooled]).T
+    smooth = dummies.rolling(year, min_periods=1).median().ffill()
+    chained = np.cumsum((shares * smooth.diff().fillna(0).to_numpy().T).sum(axis=0))
+    about_smooth = (dummies - smooth).to_numpy().T
+    shares = shares * np.isfinite(about_smooth)
+    shares = shares / np.where(shares.any(axis=0), shares.sum(axis=0), np.nan)
+    return replace(
+        pooled[0],
+        level=chained + (shares * np.nan_to_num(about_smooth)).sum(axis=0),
+        error=np.hypot.reduce(shares * [each.error for each in pooled]),
     )

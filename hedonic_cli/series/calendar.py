@@ -31,6 +31,9 @@ class Calendar:
     burn_in: int  # how many first periods the filters have to settle in
     base: list[int]  # the periods whose mean is 100
     held: list[int] = field(default_factory=list)  # periods that failed a check, and stay provisional
+    waiting: list[int] = field(default_factory=list)  # those that stay provisional because they rest on a held one
+    closed: int = 0  # how many were old enough to be final at the last vintage, whose window may have been shorter
+    first_open: int = 0  # the first that was not final then
 
     @classmethod
     def learn(cls, day: np.ndarray, as_of: int, config: Config) -> "Calendar":
@@ -40,7 +43,7 @@ class Calendar:
             frequency=settings.frequency,
             first=int(period_of(day.min(), settings.frequency)),
             as_of=as_of,
-            provisional=PROVISIONAL[settings.frequency] if settings.provisional is None else settings.provisional,
+            provisional=_window(settings),
             burn_in=0,
             base=[],
         )
@@ -52,6 +55,20 @@ class Calendar:
             warn(f"index.base lies in the first {burn_in} periods, while the filters settle. A later one is steadier.")
         return replace(calendar, burn_in=burn_in, base=base)
 
+    def continued(self, as_of: int, config: Config, rebase: bool) -> "Calendar":
+        """The next vintage's calendar, with the config's window, and if asked its base."""
+        calendar = replace(
+            self,
+            as_of=as_of,
+            provisional=_window(config.index),
+            held=[],
+            waiting=[],
+            closed=self.final,
+            first_open=min([self.final, *self.held, *self.waiting]),
+        )
+        calendar.check_length(config)
+        return replace(calendar, base=calendar._named_base(str(config.index.base))) if rebase else calendar
+
     @property
     def count(self) -> int:
         """The number of periods."""
@@ -61,11 +78,11 @@ class Calendar:
     def final(self) -> int:
         """How many periods are old enough to be final. An unfinished one never is."""
         finished = int(self.period(self.as_of + 1))
-        return max(0, finished - self.provisional)
+        return max(self.closed, finished - self.provisional)
 
     def is_final(self, period: np.ndarray) -> np.ndarray:
         """Whether each of these periods is final."""
-        return (period < self.final) & ~np.isin(period, self.held)
+        return (period < self.final) & ~np.isin(period, self.held + self.waiting)
 
     @property
     def unfinished(self) -> np.ndarray:
@@ -75,7 +92,7 @@ class Calendar:
     @property
     def year_ends(self) -> np.ndarray:
         """(T,) whether a period is the last that starts in its calendar year."""
-        years = period_of(first_day(self.first + np.arange(self.count + 1), self.frequency), "year")
+        years = period_of(self.start_of(np.arange(self.count + 1)), "year")
         return np.diff(years) > 0
 
     @property
@@ -86,11 +103,32 @@ class Calendar:
     @property
     def dates(self) -> np.ndarray:
         """Each period's first day."""
-        return as_dates(first_day(self.first + np.arange(self.count), self.frequency))
+        return as_dates(self.start_of(np.arange(self.count)))
+
+    @property
+    def ages(self) -> np.ndarray:
+        """(T,) the days from each period's start to the as-of day."""
+        return self.as_of - self.start_of(np.arange(self.count))
+
+    @property
+    def closing_ages(self) -> np.ndarray:
+        """(T,) each period's age on the first day on which it can be final."""
+        periods = np.arange(self.count)
+        return self.start_of(periods + self.provisional + 1) - 1 - self.start_of(periods)
+
+    @property
+    def horizons(self) -> dict[str, int]:
+        """The periods in each horizon of a change that is at least a period long."""
+        lags = {"period": 1, "quarter": round(self.per_year / 4), "year": round(self.per_year)}
+        return {horizon: lag for horizon, lag in lags.items() if lag > 0}
+
+    def start_of(self, period: np.ndarray | int) -> np.ndarray:
+        """The day on which each of these periods starts."""
+        return first_day(self.first + period, self.frequency)
 
     def label(self, period: int) -> str:
         """A period's first day, as 2015-06-01."""
-        return str(self.dates[period].astype("datetime64[D]"))
+        return str(date_of(float(self.start_of(period))))
 
     def period(self, day: np.ndarray | float) -> np.ndarray:
         """The period of each day."""
@@ -131,6 +169,10 @@ class Calendar:
         """The first period that starts in that year."""
         new_years_eve = day_of(datetime.date(year, 1, 1)) - 1
         return int(self.period(new_years_eve)) + 1
+
+
+def _window(settings: Index) -> int:
+    return PROVISIONAL[settings.frequency] if settings.provisional is None else settings.provisional
 
 
 def _first_full(counts: np.ndarray, burn_in: int, settings: Index) -> int:

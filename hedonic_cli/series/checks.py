@@ -29,7 +29,6 @@ LEAST_SALES_GAP = 0.15
 LEAST_YEAR_GAP = 0.05
 FEWEST_SALES = 8  # in a period, for their median to be evidence
 FEWEST_MOVES = 8  # for their spread to be known
-UNCHECKED = ("median",)  # it adjusts for nothing, so it owes nothing to a time dummy
 COLUMNS = ["period", "check", "observed", "limit"]
 
 
@@ -48,19 +47,19 @@ def check_index(estimate: Estimate, pooled: Crosscheck, counts: np.ndarray, cale
     usable = settled & ~estimate.imputed
     gap = pd.Series(np.where(usable, estimate.level - pooled.level, np.nan))
     quarter = max(1, round(calendar.per_year / 4))
-    own_variance = _own_variance(estimate, calendar)
+    own = own_variance(estimate)
 
     before = gap.ffill().shift().rolling(quarter, min_periods=1).median()
     sales_gap = (gap - before).where(counts >= FEWEST_SALES).to_numpy()
     if quarter < 3:  # with no median to lean on, a period that is back in line is not at fault
         second = (gap - gap.ffill().shift(2)).to_numpy()
         sales_gap = np.where(np.abs(second) < np.abs(sales_gap), second, sales_gap)
-    gap_variance = pd.Series(np.where(usable, pooled.error**2 + own_variance, np.nan))
+    gap_variance = pd.Series(np.where(usable, pooled.error**2 + own, np.nan))
     variance_before = gap_variance.ffill().shift().rolling(quarter, min_periods=1).mean() / quarter
     sales_limit = np.fmax(LEAST_SALES_GAP, STANDARD_ERRORS * np.sqrt(gap_variance + variance_before)).to_numpy()
 
     year_gap, year_limit = _year_gaps(gap, gap_variance, calendar)
-    move, move_limit = _moves(estimate, usable, own_variance, calendar)
+    move, move_limit = _moves(estimate, usable, own, calendar)
     tests = {"move": (move, move_limit), "sales": (sales_gap, sales_limit), "year": (year_gap, year_limit)}
     parts = []
     for name, (observed, limit) in tests.items():
@@ -69,9 +68,9 @@ def check_index(estimate: Estimate, pooled: Crosscheck, counts: np.ndarray, cale
     return Checked(year_gap=year_gap, year_limit=year_limit, alarms=pd.concat(parts, ignore_index=True))
 
 
-def _own_variance(estimate: Estimate, calendar: Calendar) -> np.ndarray:
+def own_variance(estimate: Estimate) -> np.ndarray:
     """(T,) half the variance of each period's move, which is the part of its error that is its own."""
-    now = np.arange(calendar.count)
+    now = np.arange(len(estimate.level))
     then = np.maximum(now - 1, 0)
     covariance = estimate.covariance
     return np.maximum(covariance[now, now] + covariance[then, then] - 2 * covariance[now, then], 0) / 2
@@ -88,7 +87,7 @@ def _year_gaps(gap: pd.Series, gap_variance: pd.Series, calendar: Calendar) -> t
 
 
 def _moves(
-    estimate: Estimate, usable: np.ndarray, own_variance: np.ndarray, calendar: Calendar
+    estimate: Estimate, usable: np.ndarray, own: np.ndarray, calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each usable period's move from the one before, less its forecast, and the limit."""
     surprise = np.full(calendar.count, np.nan)
@@ -102,7 +101,7 @@ def _moves(
     if len(moves) >= FEWEST_MOVES:
         moves = moves - steps * np.median(moves / steps)
         spread = float(np.median(np.abs(moves) / np.sqrt(steps))) / NORMAL_MAD
-    variance = np.maximum(spread**2 * steps, own_variance[periods[1:]] + own_variance[periods[:-1]])
+    variance = np.maximum(spread**2 * steps, own[periods[1:]] + own[periods[:-1]])
     floor = np.maximum(LEAST_MOVE, YEARLY_MOVE * np.sqrt(steps / calendar.per_year))
     limits = np.maximum(floor, STANDARD_ERRORS * np.sqrt(variance))
     for n in np.flatnonzero(np.abs(moves[:-1]) > limits[:-1]):

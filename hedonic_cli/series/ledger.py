@@ -13,12 +13,12 @@ import pandas as pd
 
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.records import Sales, concatenate, row_hashes
-from hedonic_cli.feedback import warn
 from hedonic_cli.series.calendar import Calendar
 from hedonic_cli.tables.composite import with_flags_as_numbers
 from hedonic_cli.tables.labels import match_labels
 
 LEAST_SHARE_KEPT = 0.5  # a file with a smaller share of the sales that some periods had is taken to have lost them
+STRAY_SHARE = 0.02  # of the ledger
 CUT_SHORT_SALES = 20  # provisional periods that had fewer sales are not checked for that
 
 
@@ -28,6 +28,11 @@ class Discrepancies:
 
     late: int = 0  # sales in the file only
     withdrawn: int = 0  # sales in the ledger only
+
+    @property
+    def changed(self) -> int:
+        """The most that can have been corrected."""
+        return min(self.late, self.withdrawn)
 
 
 def respell(sales: Sales, ledger: Sales) -> Sales:
@@ -56,7 +61,7 @@ def _respell_ids(sales: Sales, ledger: Sales) -> pd.DataFrame:
 
 def _respell_columns(frame: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
     frame = frame.copy()
-    for name in frame.select_dtypes("str"):
+    for name in frame.select_dtypes("str").columns.intersection(stored.columns):
         spellings = pd.Index(stored[name].dropna().unique(), dtype="str")
         codes = match_labels(frame[name], spellings)
         known = codes >= 0
@@ -93,12 +98,10 @@ class Ledger:
     calendar: Calendar  # the last vintage's
 
     def compare(self, sales: Sales, hashes: np.ndarray) -> Discrepancies:
-        """Count the differences from a file's sales, given their hashes, and warn of late ones."""
+        """Count the differences from a file's sales, given their hashes."""
         in_final_period = self.calendar.is_final(self.calendar.period(sales.days))
         matched = int(pd.Index(hashes[in_final_period]).isin(sale_hashes(self.sales)).sum())
         late = int(in_final_period.sum()) - matched
-        if late:
-            warn(f"{late:,} late or corrected sales fall in final periods, whose values stay as they are.")
         return Discrepancies(late=late, withdrawn=len(self.sales) - matched)
 
     def refuse_short_file(self, sales: Sales, index: pd.DataFrame) -> None:
@@ -118,19 +121,26 @@ class Ledger:
         joined = concatenate(self.sales, sales.take(~self.calendar.is_final(self.calendar.period(sales.days))))
         return joined.take(np.argsort(joined.days, kind="stable")) if self.calendar.held else joined
 
+    def dropped_periods(self, sales: Sales) -> np.ndarray:
+        """A mask of the periods old enough to be final that a file has mostly dropped, as a rolling export does."""
+        final = self.calendar.final
+        file_period = self.calendar.period(sales.days)
+        ledger_counts = np.bincount(self.calendar.period(self.sales.days), minlength=final)
+        file_counts = np.bincount(file_period[(file_period >= 0) & (file_period < final)], minlength=final)
+        return file_counts < LEAST_SHARE_KEPT * ledger_counts
+
+    def has_all_periods(self, sales: Sales) -> bool:
+        """Whether a refit on this file would take next to nothing from the ledger."""
+        return bool(self.dropped_periods(sales)[self.calendar.period(self.sales.days)].mean() < STRAY_SHARE)
+
     def sales_for_refit(self, sales: Sales) -> Sales:
-        """The file, which is the better record, but the ledger for periods that a rolling export has mostly dropped.
+        """The file, which is the better record, but the ledger for periods that the file has dropped.
 
         Sales from before the series' first period are left out.
         """
-        final = self.calendar.final
-        ledger_period = self.calendar.period(self.sales.days)
+        dropped = self.dropped_periods(sales)
         file_period = self.calendar.period(sales.days)
-        in_series = file_period >= 0
-        ledger_counts = np.bincount(ledger_period, minlength=final)
-        file_counts = np.bincount(file_period[in_series & (file_period < final)], minlength=final)
-        dropped = file_counts < LEAST_SHARE_KEPT * ledger_counts
-        from_ledger = self.sales.take(dropped[ledger_period])
-        from_file = sales.take(in_series & ~np.isin(file_period, np.flatnonzero(dropped)))
+        from_ledger = self.sales.take(dropped[self.calendar.period(self.sales.days)])
+        from_file = sales.take((file_period >= 0) & ~np.isin(file_period, np.flatnonzero(dropped)))
         joined = concatenate(from_ledger, from_file)
         return joined.take(series_order(joined))

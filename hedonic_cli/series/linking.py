@@ -1,7 +1,8 @@
 """From a log level with an arbitrary origin to a published one, which never changes a final value.
 
 A new series is scaled so that its base periods average 100. One that has final values keeps them, and goes on from the
-last of them, I_f, by the movement of today's estimate: I_t = I_f exp(level_t − level_f).
+last of them, I_f, by the movement of today's estimate: I_t = I_f exp(level_t − level_f). A final period that lacked
+most of its sales is passed over for this, so that growth which came to light late is not lost for good.
 """
 
 from dataclasses import dataclass, replace
@@ -12,12 +13,16 @@ import pandas as pd
 from hedonic_cli.engines.index.panel import Estimate, latest_estimated
 
 BASE_VALUE = 100
+FIRM_SHARE = 0.5  # of the sales that a period is now known to have
 PUBLISHED = {  # the tables whose final rows never change, each with the columns that name one series in it
     "index": ["method", "stratum"],
     "changes": ["method", "stratum", "horizon"],
     "local": ["method", "stratum", "level", "region"],
     "feature_prices": ["method", "stratum", "term"],
 }
+BOUNDS = ("lower", "upper")
+# Each column that a new base scales, and the column whose mean over the base says by how much.
+REBASED = {"index": "index", "lower": "index", "upper": "index", "laspeyres": "laspeyres", "paasche": "paasche"}
 
 
 def rebase(level: np.ndarray, base: list[int]) -> np.ndarray:
@@ -26,13 +31,13 @@ def rebase(level: np.ndarray, base: list[int]) -> np.ndarray:
     return level - base_over_first - level[0] + np.log(BASE_VALUE)
 
 
-def link(level: np.ndarray, finals: np.ndarray) -> np.ndarray:
+def link(level: np.ndarray, finals: np.ndarray, firm: np.ndarray) -> np.ndarray:
     """The log of the index that has these final values, and elsewhere moves from the last as `level` does.
 
-    `finals` is (T,), with NaN for the periods that are not final.
+    `finals` is (T,), with NaN for the periods that are not final. `firm`, (T,), marks those to link onto.
     """
     final = np.isfinite(finals)
-    anchor = latest_estimated(final)
+    anchor = latest_estimated(final & firm if (final & firm).any() else final)
     return np.where(final, np.log(finals), level - level[anchor] + np.log(finals[anchor]))
 
 
@@ -43,6 +48,7 @@ class Linker:
     base: list[int]  # the periods whose mean is 100
     dates: np.ndarray  # (T,) each period's first day
     finals: dict[str, pd.DataFrame]  # by table, the rows that the last vintage published as final
+    is_rebased: bool = False  # whether they have been scaled to a new base, and so need new intervals
 
     @classmethod
     def after(cls, earlier: dict[str, pd.DataFrame], base: list[int], dates: np.ndarray) -> "Linker":
@@ -50,18 +56,41 @@ class Linker:
         finals = {name: table[table["status"] == "final"] for name, table in earlier.items() if name in PUBLISHED}
         return cls(base=base, dates=dates, finals=finals)
 
-    def anchor(self, level: np.ndarray, finals: np.ndarray | None) -> np.ndarray:
-        """The log of a published index: linked onto its final values if it has any, and else based at 100."""
-        return rebase(level, self.base) if finals is None else link(level, finals)
+    def on_new_base(self) -> "Linker":
+        """With each final series scaled so that the base periods average 100. Its changes stay as they are."""
+        finals = dict(self.finals)
+        for name in {"index", "local"} & set(finals):
+            table = finals[name].copy()
+            in_base = table["period"].isin(self.dates[self.base])
+            series = [table[key] for key in PUBLISHED[name]]
+            for column, of_column in REBASED.items():
+                if column in table:
+                    means = finals[name][of_column].where(in_base).groupby(series).transform("mean")
+                    table[column] *= (BASE_VALUE / means).fillna(1)
+            finals[name] = table
+        return replace(self, finals=finals, is_rebased=True)
 
-    def anchor_estimate(self, estimate: Estimate, method: str, stratum: str) -> Estimate:
+    def firm_periods(self, method: str, stratum: str, counts: np.ndarray) -> np.ndarray:
+        """(T,) whether each period had sales when it became final, and most of the `counts` that it has today."""
+        rows = self._final_rows("index", method, stratum)
+        if rows is None:
+            return np.ones(len(counts), bool)
+        then = self._by_period(rows["period"].to_numpy(), rows["n_sales"].to_numpy())
+        return then >= np.maximum(FIRM_SHARE * counts, 1)
+
+    def anchor(self, level: np.ndarray, finals: np.ndarray | None, firm: np.ndarray) -> np.ndarray:
+        """The log of a published index: linked onto its final values if it has any, and else based at 100."""
+        return rebase(level, self.base) if finals is None else link(level, finals, firm)
+
+    def anchor_estimate(self, estimate: Estimate, method: str, stratum: str, counts: np.ndarray) -> Estimate:
         """The estimate with its level, and that of each formula, anchored on its column of the table `index`."""
         rows = self._final_rows("index", method, stratum)
+        firm = self.firm_periods(method, stratum, counts)
 
         def anchored(level: np.ndarray, column: str) -> np.ndarray:
             if rows is None or rows[column].isna().any():
-                return self.anchor(level, None)
-            return self.anchor(level, self._by_period(rows["period"].to_numpy(), rows[column].to_numpy()))
+                return self.anchor(level, None, firm)
+            return self.anchor(level, self._by_period(rows["period"].to_numpy(), rows[column].to_numpy()), firm)
 
         formulas = {name: anchored(level, name) for name, level in estimate.formulas.items()}
         return replace(estimate, level=anchored(estimate.level, "index"), formulas=formulas)
@@ -89,6 +118,9 @@ class Linker:
                 continue
             if name in tables:
                 kept[name] = _overwrite(tables[name], self.finals[name], keys)
+                if self.is_rebased and "index" in tables[name]:  # an interval is for the change since the base
+                    today = kept[name][[*keys, "period"]].merge(tables[name], how="left")
+                    kept[name] = kept[name].assign(**{end: today[end].fillna(kept[name][end]) for end in BOUNDS})
             else:
                 kept[name] = self.finals[name]
         return kept

@@ -1,14 +1,18 @@
 """From the strata's estimates to one vintage's tables: anchor, aggregate, lay out, and keep what was final."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.engines.index.crosscheck import Crosscheck
 from hedonic_cli.engines.index.panel import Estimate
 from hedonic_cli.scoring.index_quality import index_quality
-from hedonic_cli.series.aggregation import Weighting, aggregate
+from hedonic_cli.series.aggregation import Weighting, aggregate, aggregate_crosscheck
 from hedonic_cli.series.calendar import FILTERS
+from hedonic_cli.series.checks import Checked, check_index
+from hedonic_cli.series.delays import Allowance
 from hedonic_cli.series.linking import Linker, rebase
 from hedonic_cli.series.stratum import Stratum
 from hedonic_cli.series.tables import Block, Layout
@@ -23,11 +27,17 @@ class AnchoredIndex:
     estimate: Estimate
     counts: np.ndarray  # (T,) the sales in each period
     pair_errors: np.ndarray  # as in `Stratum`
+    allowance: Allowance  # the same
 
     @property
     def key(self) -> Block:
         """The columns that name it in every table."""
         return {"method": self.method, "stratum": self.name}
+
+    @property
+    def widened(self) -> Estimate:
+        """With the variance of its allowance, which the intervals have and the checks do not."""
+        return replace(self.estimate, covariance=self.estimate.covariance + np.diag(self.allowance.variance))
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,7 @@ class Publisher:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """`index`, `changes` and `quality`; and where there are filters, `feature_prices`, `local` and `smoothed`."""
-        indexes = self.anchored_indexes()
+        indexes = self.indexes
         # An aggregate has no filter of its own.
         filtered = [index for index in indexes if index.method in FILTERS and index.name in self.strata]
         blocks = {
@@ -57,7 +67,8 @@ class Publisher:
         tables["quality"] = pd.DataFrame([self._quality(index) for index in indexes])
         return tables
 
-    def anchored_indexes(self) -> list[AnchoredIndex]:
+    @cached_property
+    def indexes(self) -> list[AnchoredIndex]:
         """Every index in the order of the tables: by method, with `all` before the strata."""
         any_stratum = next(iter(self.strata.values()))
         indexes = []
@@ -67,6 +78,44 @@ class Publisher:
                 indexes.append(self._of_all(method, of_strata))
             indexes.extend(of_strata)
         return indexes
+
+    @cached_property
+    def pooled(self) -> dict[str, Crosscheck]:
+        """The time dummy of each stratum, and of `all`."""
+        pooled = {name: stratum.pooled for name, stratum in self.strata.items()}
+        if "all" not in pooled:
+            year = round(self.layout.calendar.per_year)
+            levels = self._levels(self.indexes[0].method)
+            pooled["all"] = aggregate_crosscheck(list(pooled.values()), levels, self.weighting, year)
+        return pooled
+
+    def checked(self) -> dict[tuple[str, str], Checked]:
+        """The checks by method and stratum: those of the strata, and then those of their aggregates."""
+        checked = {(method, name): each for name, own in self.strata.items() for method, each in own.checked.items()}
+        if "all" not in self.strata:
+            counts = np.sum([stratum.counted for stratum in self.strata.values()], axis=0)
+            for method in next(iter(self.strata.values())).checked:
+                # From today's estimates, as the strata's checks are, but on the published scale, which weights are for.
+                estimates = [self._unlinked(method, name) for name in self.strata]
+                whole = aggregate(estimates, self.weighting)
+                checked[method, "all"] = check_index(whole, self.pooled["all"], counts, self.layout.calendar)
+        return checked
+
+    def shares(self) -> dict[str, pd.DataFrame]:
+        """By method, each stratum's weight in the aggregate's move into each period."""
+        methods = dict.fromkeys(index.method for index in self.indexes)
+        dates = self.layout.calendar.dates
+        return {
+            method: pd.DataFrame(self.weighting.shares(self._levels(method)).T, dates, list(self.strata))
+            for method in methods
+        }
+
+    def _levels(self, method: str) -> np.ndarray:
+        return np.array([each.estimate.level for each in self.indexes if each.method == method and each.name != "all"])
+
+    def _unlinked(self, method: str, name: str) -> Estimate:
+        estimate = self.strata[name].estimates[method]
+        return replace(estimate, level=rebase(estimate.level, self.linker.base), formulas={})
 
     def latest_weights(self) -> dict[str, float]:
         """Each stratum's share of the weights in the last period."""
@@ -78,27 +127,34 @@ class Publisher:
         return AnchoredIndex(
             method=method,
             name=name,
-            estimate=self.linker.anchor_estimate(stratum.estimates[method], method, name),
+            estimate=self.linker.anchor_estimate(stratum.estimates[method], method, name, stratum.counts),
             counts=stratum.counts,
             pair_errors=stratum.pair_errors[method],
+            allowance=stratum.allowances[method],
         )
 
     def _of_all(self, method: str, of_strata: list[AnchoredIndex]) -> AnchoredIndex:
         """The aggregate of the anchored strata, which is then anchored on its own final values."""
         estimate = aggregate([index.estimate for index in of_strata], self.weighting)
+        counts = np.sum([index.counts for index in of_strata], axis=0)
+        shares = self.weighting.shares(np.array([index.estimate.level for index in of_strata]))
+        shifts = np.array([index.allowance.shift for index in of_strata])
+        sds = np.sqrt([index.allowance.variance for index in of_strata])  # one delay or shift may be behind them all
         return AnchoredIndex(
             method=method,
             name="all",
-            estimate=self.linker.anchor_estimate(estimate, method, "all"),
-            counts=np.sum([index.counts for index in of_strata], axis=0),
+            estimate=self.linker.anchor_estimate(estimate, method, "all", counts),
+            counts=counts,
+            allowance=Allowance(shift=(shares * shifts).sum(axis=0), variance=(shares * sds).sum(axis=0) ** 2),
             pair_errors=np.concatenate([index.pair_errors for index in of_strata]),
         )
 
     def _index(self, index: AnchoredIndex) -> Block:
-        return index.key | self.layout.index(index.estimate, index.counts, index.method)
+        block = self.layout.index(index.widened, index.counts, index.method, index.name, index.allowance.shift)
+        return index.key | block
 
     def _changes(self, index: AnchoredIndex) -> list[Block]:
-        return [index.key | block for block in self.layout.changes(index.estimate)]
+        return [index.key | block for block in self.layout.changes(index.widened)]
 
     def _quality(self, index: AnchoredIndex) -> Block:
         """A row of `quality`. Every method is judged on the periods after the burn-in."""
@@ -140,10 +196,12 @@ class Publisher:
         features = calibration.dynamics[index.method].parts.get("features", 0)
         variances = history.watched_variance[:, features:]  # the localities are watched after the features
         finals = self.linker.local_finals(index.method, index.name)
+        firm = self.linker.firm_periods(index.method, index.name, index.counts)
         blocks = []
         for n, (level, region) in enumerate(calibration.localities.itertuples(index=False)):
-            log_price = history.means @ calibration.locality_houses[n]
-            anchored = self.linker.anchor(log_price, finals.get((level, region)))
-            block = self.layout.local(anchored, variances[:, n], stratum.locality_counts[:, n])
+            log_price = history.means @ calibration.locality_houses[n] + stratum.added[index.method]
+            anchored = self.linker.anchor(log_price, finals.get((level, region)), firm)
+            variance = variances[:, n] + index.allowance.variance
+            block = self.layout.local(anchored, variance, stratum.locality_counts[:, n])
             blocks.append(index.key | {"level": level, "region": region} | block)
         return blocks

@@ -8,21 +8,24 @@ import pandas as pd
 from hedonic_cli.config import Config
 from hedonic_cli.config.index import Index
 from hedonic_cli.engines.index import classical
-from hedonic_cli.engines.index.crosscheck import Crosscheck
+from hedonic_cli.engines.index.crosscheck import CHUNK_ROWS, Crosscheck
 from hedonic_cli.engines.index.filtered import FilteredIndex, dynamic_index
 from hedonic_cli.engines.index.gam import PeriodModels, fit_periods, gam_index
 from hedonic_cli.engines.index.kalman import History
 from hedonic_cli.engines.index.panel import Estimate, Panel
+from hedonic_cli.engines.surface import Surface
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.blanks import Filler
 from hedonic_cli.features.records import Sales
 from hedonic_cli.features.regions import region_paths
 from hedonic_cli.feedback import warn
+from hedonic_cli.scoring.index_quality import UNCHECKED, series_label
 from hedonic_cli.series.aggregation import flat_without_sales
 from hedonic_cli.series.calendar import FILTERS, Calendar
 from hedonic_cli.series.calibration import Calibration, learn_calibration, learn_design, priceable
-from hedonic_cli.series.checks import UNCHECKED, Checked, check_index
+from hedonic_cli.series.checks import Checked, check_index
 from hedonic_cli.series.clusters import ClusterRule
+from hedonic_cli.series.delays import Allowance, allowance_for_lags, lags_of
 from hedonic_cli.series.resales import repeat_pairs, unchanged
 from hedonic_cli.tables.dates import as_dates
 from hedonic_cli.tables.labels import match_labels
@@ -42,8 +45,10 @@ class Stratum:
     values: np.ndarray  # (T,) the sum of their prices
     pooled: Crosscheck
     checked: dict[str, Checked]
-    suspects: pd.DataFrame  # the sales of every period that failed a check
+    suspects: pd.DataFrame  # the sales of the periods that may fail a check, each with its expected price
     estimates: dict[str, Estimate]
+    allowances: dict[str, Allowance]  # for sales still to come; the variance also has that of a suspected shift
+    added: dict[str, np.ndarray]  # (T,) the part of the allowance that was added to the level, and not to the prices
     histories: dict[str, History]  # of the filters
     pair_errors: dict[str, np.ndarray]  # (resales after burn-in, 2) each without and with its own prices in the model
     locality_counts: np.ndarray  # (T, localities) the sales in each period and locality
@@ -61,6 +66,8 @@ class _Inputs:
     screened: bool  # whether the rules are on
     splines: PeriodModels | None  # None if no method needs them, or no period has enough sales
     calibration: Calibration
+    of_prices: Allowance  # which the panels' prices already have
+    of_median: Allowance  # what the median needs in its place, since it adjusts for nothing
 
     @property
     def single(self) -> bool:
@@ -83,11 +90,23 @@ def check_needs(config: Config, sales: Sales) -> None:
         raise InputError("A repeat-sales index needs sales.property_id. Set it, or take the method out.")
 
 
-def estimate_stratum(name: str, sales: Sales, config: Config, calendar: Calendar, kept: Calibration | None) -> Stratum:
-    """Run every method on a stratum's sales, which are in order of date, with the kept calibration or a new one."""
+def estimate_stratum(
+    name: str,
+    sales: Sales,
+    config: Config,
+    calendar: Calendar,
+    kept: Calibration | None,
+    usual: dict[str, Allowance] | None = None,
+) -> Stratum:
+    """Run every method on a stratum's sales, which are in order of date, with the kept calibration or a new one.
+
+    `usual` has each method's allowance, if that comes from the series' vintages.
+    """
     inputs = _prepare(sales, config, calendar, kept)
     estimates: dict[str, Estimate] = {}
     histories: dict[str, History] = {}
+    allowances = {}
+    added = {}
     checkpoints = {}
     for method in map(str, config.index.methods):
         if method in FILTERS:
@@ -100,6 +119,11 @@ def estimate_stratum(name: str, sales: Sales, config: Config, calendar: Calendar
             estimates[method] = _run_static_method(method, inputs)
         if config.index.strata and inputs.annual:
             estimates[method] = flat_without_sales(estimates[method], inputs.panel.counts, calendar.per_year)
+        allowance = (usual or {}).get(method, inputs.of_median if method == "median" else inputs.of_prices)
+        added[method] = allowance.shift - inputs.of_prices.shift
+        estimates[method] = _shifted(estimates[method], added[method])
+        doubt = histories[method].doubt if method in histories else 0
+        allowances[method] = replace(allowance, variance=allowance.variance + doubt)
         _warn_if_thin(name, method, estimates[method].imputed, calendar)
     panel = inputs.panel
     pooled = Crosscheck.fit(panel, inputs.calibration.surface)
@@ -116,8 +140,10 @@ def estimate_stratum(name: str, sales: Sales, config: Config, calendar: Calendar
         values=np.bincount(panel.period, np.exp(panel.y), minlength=panel.periods),
         pooled=pooled,
         checked=checked,
-        suspects=_suspects(inputs, pooled, checked),
+        suspects=_suspects(inputs, pooled),
         estimates=estimates,
+        allowances=allowances,
+        added=added,
         histories=histories,
         pair_errors={
             method: _pair_errors(estimate, _panel_of(method, inputs), calendar.burn_in)
@@ -125,6 +151,11 @@ def estimate_stratum(name: str, sales: Sales, config: Config, calendar: Calendar
         },
         locality_counts=_locality_counts(paths, inputs.calibration.localities, inputs.every_sale),
     )
+
+
+def _shifted(estimate: Estimate, shift: np.ndarray) -> Estimate:
+    formulas = {name: level + shift for name, level in estimate.formulas.items()}
+    return replace(estimate, level=estimate.level + shift, formulas=formulas)
 
 
 def _prepare(sales: Sales, config: Config, calendar: Calendar, kept: Calibration | None) -> _Inputs:
@@ -163,6 +194,13 @@ def _prepare(sales: Sales, config: Config, calendar: Calendar, kept: Calibration
     )
     pairs = repeat_pairs(counted, period[counts], settings.min_gap_days)
     panel = every_sale.part(counts, pairs[unchanged(as_recorded, pairs)] if screened else pairs)
+    of_prices = of_median = Allowance.none(calendar.count)
+    if config.sales.recorded:
+        lags = lags_of(counted, config.sales.recorded, calendar)
+        adjusted = Crosscheck.fit(panel, kept.surface if kept else Surface.learn(counted.xy, settings.knots)).adjusted
+        of_prices = allowance_for_lags(adjusted, lags, counted.days, calendar)
+        of_median = allowance_for_lags(panel.y, lags, counted.days, calendar)
+        panel, every_sale = (replace(each, y=each.y + of_prices.shift[each.period]) for each in (panel, every_sale))
     splines = fit_periods(panel, settings.surface_rank) if SPLINE_METHODS & set(settings.methods) else None
     calibration = kept or learn_calibration(
         counted,
@@ -185,6 +223,8 @@ def _prepare(sales: Sales, config: Config, calendar: Calendar, kept: Calibration
         screened=screened,
         splines=splines,
         calibration=calibration,
+        of_prices=of_prices,
+        of_median=of_median,
     )
 
 
@@ -234,16 +274,13 @@ def _panel_of(method: str, inputs: _Inputs) -> Panel:
     return inputs.every_sale if method in REPEAT_SALES_METHODS and not inputs.screened else inputs.panel
 
 
-def _suspects(inputs: _Inputs, pooled: Crosscheck, checked: dict[str, Checked]) -> pd.DataFrame:
-    """The sales of the periods that failed a check, furthest from the expected price first within each."""
+def _suspects(inputs: _Inputs, pooled: Crosscheck) -> pd.DataFrame:
+    """Furthest from the expected price first, within each period."""
     every_sale = inputs.every_sale
-    failed = [period for each in checked.values() for period in each.alarms["period"]]
-    rows = np.flatnonzero(np.isin(every_sale.period, failed))
+    rows = np.flatnonzero(every_sale.period >= inputs.calendar.first_open)
     sales = inputs.sales.take(rows)
-    # The level of the quarter before, since the period's own is what is in doubt.
-    quarter = max(1, round(inputs.calendar.per_year / 4))
-    usual = pd.Series(pooled.level).ffill().shift().rolling(quarter, min_periods=1).median().to_numpy()
-    expected = usual[every_sale.period[rows]] + pooled.quality(every_sale, rows)
+    quality = [pooled.quality(every_sale, part) for part in np.array_split(rows, len(rows) // CHUNK_ROWS + 1)]
+    expected = pooled.usual_level(inputs.calendar.per_year)[every_sale.period[rows]] + np.concatenate(quality)
     table = pd.DataFrame({"period": every_sale.period[rows], "row": sales.row, **sales.ids})
     table = table.assign(date=as_dates(sales.days), price=sales.price, expected_price=np.exp(expected))
     return table.iloc[np.lexsort([-np.abs(sales.log_price - expected), table["period"]])]
@@ -276,7 +313,7 @@ def _locality_counts(paths: pd.DataFrame, localities: pd.DataFrame, panel: Panel
 
 def _warn_if_thin(stratum: str, method: str, imputed: np.ndarray, calendar: Calendar) -> None:
     if imputed.any():
-        where = method if stratum == "all" else f"{method} in {stratum}"
+        where = series_label(method, stratum)
         warn(
             f"{where}: {imputed.sum():,} of {len(imputed):,} {calendar.frequency}s have too few sales and are marked "
             "`imputed`. A coarser index.frequency would have fewer."

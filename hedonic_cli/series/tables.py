@@ -23,8 +23,9 @@ class Layout:
     calendar: Calendar
     interval: float  # the probability between `lower` and `upper`
     min_sales: int  # a local index is marked as imputed in a period with fewer
+    completeness: dict[str, np.ndarray]  # (T,) by stratum
 
-    def index(self, estimate: Estimate, counts: np.ndarray, method: str) -> Block:
+    def index(self, estimate: Estimate, counts: np.ndarray, method: str, stratum: str, allowance: np.ndarray) -> Block:
         """A series of `index`. Its interval is for the change since the base."""
         base = self.calendar.base
         covariance_with_base = estimate.covariance[:, base].mean(axis=1)
@@ -40,13 +41,13 @@ class Layout:
             "burn_in": np.arange(len(counts)) < burn_in,
             **{name: np.exp(estimate.formulas.get(name, blank)) for name in FORMULAS},
             "unfinished": self.calendar.unfinished,
+            "completeness": self.completeness.get(stratum, blank),
+            "allowance": np.expm1(allowance),
         }
 
     def changes(self, estimate: Estimate) -> list[Block]:
-        """The series of `changes`, for each horizon that is at least a period long."""
-        per_year = self.calendar.per_year
-        lags = {"period": 1, "quarter": round(per_year / 4), "year": round(per_year)}
-        return [{"horizon": horizon} | self._change(estimate, lag) for horizon, lag in lags.items() if lag > 0]
+        """The series of `changes`, for each horizon."""
+        return [{"horizon": name} | self._change(estimate, lag) for name, lag in self.calendar.horizons.items()]
 
     def smoothed(self, level: np.ndarray, variance: np.ndarray) -> Block:
         """A series of `smoothed`, given the variance of each period's level."""

@@ -9,8 +9,9 @@ from hedonic_cli.config.index import Index
 from hedonic_cli.errors import listing
 from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import warn
+from hedonic_cli.scoring.index_quality import series_label
 from hedonic_cli.series.calendar import Calendar
-from hedonic_cli.series.checks import COLUMNS
+from hedonic_cli.series.checks import COLUMNS, Checked
 from hedonic_cli.series.stratum import Stratum
 from hedonic_cli.tables.dates import date_of, day_of
 
@@ -19,6 +20,12 @@ PHRASES = {
     "sales": "stands {:+.1%} from what its own sales show",
     "year": "changed {:+.1%} more in a year than a pooled time dummy",
 }
+REMEDIES = {
+    "missing": "They close when the sales arrive: check the feed, or widen index.provisional. If there are none,",
+    "incomplete": "They become final as the sales arrive. To close them as they are,",
+    "renamed": "If they are two,",
+}
+PRICE_REMEDY = "Their sales are in flagged_sales.parquet. Leave out bad ones with sales.overrides, or for a true move"
 HELD = "held"
 DESCRIBED_PERIODS = 3
 
@@ -27,68 +34,101 @@ DESCRIBED_PERIODS = 3
 class Verdict:
     """The checks of the periods that were not yet final."""
 
-    alarms: pd.DataFrame  # `method`, `stratum`, `COLUMNS` and `outcome`: held, accepted or warned
+    alarms: pd.DataFrame  # `method`, `stratum`, `COLUMNS`, `outcome` (held, accepted or warned) and `reason`
+    checked: dict[tuple[str, str], Checked]  # by method and stratum
     calendar: Calendar
 
     @classmethod
-    def of(cls, strata: dict[str, Stratum], calendar: Calendar, was_final: np.ndarray, settings: Index) -> "Verdict":
+    def of(
+        cls,
+        checked: dict[tuple[str, str], Checked],
+        of_feed: pd.DataFrame,
+        calendar: Calendar,
+        was_final: np.ndarray,
+        settings: Index,
+    ) -> "Verdict":
         """`was_final`, (T,), marks the periods that are published for good, and so beyond checking."""
-        parts = [pd.DataFrame({name: [] for name in ["method", "stratum", *COLUMNS]})]
+        parts = [pd.DataFrame({name: [] for name in ["method", "stratum", *COLUMNS, "reason"]})]
         if settings.checks != "none":
-            for name, stratum in strata.items():
-                parts += [each.alarms.assign(method=method, stratum=name) for method, each in stratum.checked.items()]
-        alarms = pd.concat(parts, ignore_index=True).astype({"method": "str", "stratum": "str", "check": "str"})
-        alarms = alarms.astype({"period": int})
+            parts += [of_feed.assign(method=method) for method in settings.methods]
+            for (method, name), each in checked.items():
+                alarms = each.alarms
+                phrases = [
+                    PHRASES[check].format(np.expm1(by)) for check, by in zip(alarms["check"], alarms["observed"])
+                ]
+                reasons = [f"{series_label(method, name)} {phrase}" for phrase in phrases]
+                parts.append(alarms.assign(method=method, stratum=name, reason=reasons))
+        alarms = pd.concat(parts, ignore_index=True).astype(dict.fromkeys(["method", "stratum", "check"], "str"))
+        alarms = alarms.astype({"period": int, "observed": float, "limit": float})
         alarms = alarms[~was_final[alarms["period"]]].sort_values("period", kind="stable", ignore_index=True)
         accepted = alarms["period"].isin([calendar.period(day_of(date)) for date in settings.accept])
         outcome = np.where(accepted, "accepted", HELD if settings.checks == "fail" else "warned")
-        return cls(alarms=alarms.assign(outcome=pd.array(outcome, "str")), calendar=calendar)
+        reason = alarms.pop("reason").astype("str")
+        alarms = alarms.assign(outcome=pd.array(outcome, "str"), reason=reason)
+        return cls(alarms=alarms, checked=checked, calendar=calendar)
 
     @property
     def held(self) -> list[int]:
         """The periods that may not become final."""
         return sorted(set(self.alarms.loc[self.alarms["outcome"] == HELD, "period"]))
 
-    def failures(self, held_before: list[int]) -> list[str]:
-        """A message about the newly held periods. Those that an earlier run has reported are only a warning."""
+    def held_for_their_prices(self) -> dict[str, list[int]]:
+        """By stratum, the held periods whose sales are in doubt, and not merely too few."""
+        rows = self.alarms[(self.alarms["outcome"] == HELD) & self.alarms["check"].isin(PHRASES)]
+        return {str(name): sorted(set(periods)) for name, periods in rows.groupby("stratum")["period"]}
+
+    def failures(self, flagged_before: pd.DataFrame | None, calendar: Calendar) -> list[str]:
+        """A message about what is newly held. What the last run's `flagged_periods` had is only a warning."""
         for outcome, rows in self.alarms.groupby("outcome"):
             if outcome == "warned":
                 warn(f"The index failed its checks. {self._describe(rows)} See flagged_periods.parquet.")
-        still_held = sorted(set(self.held) & set(held_before))
-        if still_held:
-            warn(still_held_warning(still_held, self.calendar))
-        new = self.alarms[(self.alarms["outcome"] == HELD) & ~self.alarms["period"].isin(held_before)]
-        if new.empty:
-            return []
-        return [
-            f"The index failed its checks. {self._describe(new)} Such periods stay provisional, and their sales are in "
-            "flagged_sales.parquet. Leave out bad ones with sales.overrides, or accept a true move with "
-            f"index.accept: [{self.calendar.label(new['period'].iloc[0])}]."
-        ]
+        held = self.alarms[self.alarms["outcome"] == HELD]
+        is_known = np.zeros(len(held), bool)
+        if flagged_before is not None:
+            before = flagged_before[flagged_before["outcome"] == HELD]
+            is_known = (self._matters(held, calendar.dates[held["period"]]).isin(self._matters(before))).to_numpy()
+        if is_known.any():
+            warn(still_held_warning(sorted(set(held["period"][is_known])), calendar))
+        messages = []
+        new = held[~is_known]
+        for remedy, rows in new.groupby(new["check"].map(REMEDIES).fillna(PRICE_REMEDY), sort=False):
+            labels = ", ".join(map(calendar.label, rows["period"].unique()[:DESCRIBED_PERIODS]))
+            messages.append(
+                f"The index failed its checks. {self._describe(rows)} Such periods stay provisional, with any that "
+                f"rest on them. {remedy} set index.accept: [{labels}]."
+            )
+        return messages
+
+    @staticmethod
+    def _matters(alarms: pd.DataFrame, dates: np.ndarray | None = None) -> pd.Series:
+        """What is told once: a period's prices, or a stratum's lack of sales for as long as it lasts."""
+        periods = pd.Series(alarms["period"] if dates is None else dates, alarms.index).astype("str")
+        return periods.where(alarms["check"].isin(PHRASES), "the sales of " + alarms["stratum"])
 
     def _describe(self, alarms: pd.DataFrame) -> str:
         first_of_each = alarms.drop_duplicates("period")
-        sentences = []
-        for alarm in first_of_each.head(DESCRIBED_PERIODS).itertuples():
-            series = alarm.method if alarm.stratum == "all" else f"{alarm.method} in {alarm.stratum}"
-            when = f"the {self.calendar.frequency} from {self.calendar.label(alarm.period)}"
-            sentences.append(f"In {when}, {series} {PHRASES[alarm.check].format(np.expm1(alarm.observed))}.")
-        if len(first_of_each) > DESCRIBED_PERIODS:
-            sentences.append(f"{len(first_of_each) - DESCRIBED_PERIODS:,} more periods failed.")
+        described = first_of_each.drop_duplicates("reason").head(DESCRIBED_PERIODS)
+        sentences = [
+            f"In the {self.calendar.frequency} from {self.calendar.label(period)}, {reason}."
+            for period, reason in zip(described["period"], described["reason"])
+        ]
+        if len(first_of_each) > len(described):
+            sentences.append(f"{len(first_of_each) - len(described):,} more periods failed.")
         return " ".join(sentences)
 
     def tables(self, strata: dict[str, Stratum]) -> dict[str, pd.DataFrame]:
         """`flagged_periods`, `flagged_sales` and `crosscheck`."""
         dates = self.calendar.dates
+        of_prices = self.alarms[(self.alarms["outcome"] != "accepted") & self.alarms["check"].isin(PHRASES)]
         sales = []
-        gaps = []
         for name, stratum in strata.items():
-            flagged = self.alarms.query("stratum == @name and outcome != 'accepted'")["period"]
+            flagged = of_prices.loc[of_prices["stratum"].isin([name, "all"]), "period"]
             behind = stratum.suspects[stratum.suspects["period"].isin(flagged)]
             sales.append(behind.assign(period=dates[behind["period"]], stratum=name))
-            for method, checked in stratum.checked.items():
-                gap = {"period": dates, "gap": checked.year_gap, "limit": checked.year_limit}
-                gaps.append(pd.DataFrame({"method": method, "stratum": name} | gap).dropna())
+        gaps = []
+        for (method, name), checked in self.checked.items():
+            gap = {"period": dates, "gap": checked.year_gap, "limit": checked.year_limit}
+            gaps.append(pd.DataFrame({"method": method, "stratum": name} | gap).dropna())
         tables = {
             "flagged_periods": self.alarms.assign(period=dates[self.alarms["period"]]),
             "flagged_sales": pd.concat(sales, ignore_index=True).astype({"stratum": "str"}),
@@ -99,8 +139,10 @@ class Verdict:
 def still_held_warning(periods: list[int], calendar: Calendar) -> str:
     """A reminder of periods that an earlier run held."""
     labels = listing(map(calendar.label, periods), 5)
+    waiting = f" {len(calendar.waiting):,} more rest on them, and wait too." if calendar.waiting else ""
     return (
         f"The {calendar.frequency}s from {labels} stay provisional until they pass the checks or are in index.accept."
+        f"{waiting}"
     )
 
 

@@ -1,13 +1,4 @@
-"""A series and its next vintage.
-
-| Run     | Sales                                     | Calibration and weights | Level                 |
-| start   | the file                                  | learned                 | based at 100          |
-| update  | the ledger, and the file's open periods   | kept                    | linked onto the final |
-| refit   | the file, and the ledger where it is thin | learned                 | linked onto the final |
-
-A series that has no final period yet has nothing to keep, and starts afresh each time. One of format 1 is refitted at
-its first update, since its filters and variances have seen sales that the screen would have left out.
-"""
+"""A series' next vintage: estimate the strata, check them, settle which periods are final, and publish."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,52 +8,39 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
-from hedonic_cli.config.sales import FileFormat
 from hedonic_cli.engines.index.dynamic import Dynamic
-from hedonic_cli.errors import InputError, listing
+from hedonic_cli.errors import listing
 from hedonic_cli.features.records import Sales
-from hedonic_cli.feedback import warn
+from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.limits import require_memory
 from hedonic_cli.runs.executor import Executor
-from hedonic_cli.series.aggregation import Weighting, split_strata, stratum_weights
+from hedonic_cli.scoring.index_quality import UNCHECKED, series_label
+from hedonic_cli.series.aggregation import Weighting, split_strata, stratum_weights, with_stratum_names
+from hedonic_cli.series.amendments import Amendments
+from hedonic_cli.series.averages import coarser_tables, seasonal_table
 from hedonic_cli.series.calendar import Calendar
 from hedonic_cli.series.calibration import Calibration
-from hedonic_cli.series.checks import UNCHECKED, past_drift
-from hedonic_cli.series.clusters import ClusterRule
-from hedonic_cli.series.ledger import Discrepancies, Ledger, digest_of, respell, sale_hashes
-from hedonic_cli.series.linking import PUBLISHED, Linker
+from hedonic_cli.series.checks import past_drift
+from hedonic_cli.series.completeness import Completeness, ShortWindow
+from hedonic_cli.series.contributions import contributions_table
+from hedonic_cli.series.delays import Allowance
+from hedonic_cli.series.doubt import dependent_periods, doubtful_periods
+from hedonic_cli.series.gaps import LEAST_COMPLETE, feed_alarms
+from hedonic_cli.series.ledger import digest_of, respell, sale_hashes
+from hedonic_cli.series.linking import Linker
+from hedonic_cli.series.plan import Plan, plan_continuation, plan_start
 from hedonic_cli.series.publisher import Publisher
+from hedonic_cli.series.revisions import UsualRevisions, revision_summary, revisions_between
+from hedonic_cli.series.standing import headline, standings
+from hedonic_cli.series.state import Series
 from hedonic_cli.series.stratum import Stratum, check_needs, estimate_stratum
 from hedonic_cli.series.tables import Layout
 from hedonic_cli.series.verdict import Verdict, missed_gates, still_held_warning
 from hedonic_cli.tables.dates import as_dates, date_of
 from hedonic_cli.tables.project import Projection
 
-MODEL_SECTIONS = {"sales", "features", "regions", "index", "interval"}  # the parts of the config that a series fixes
-# These reach only the open periods.
-SCREEN_SETTINGS = ("screen", "max_screened", "overrides", "multi_parcel", "missing_point")
-CHECK_SETTINGS = {"checks", "accept", "gates"}
 LEAST_DRIFT = 0.05  # in logs: a past that strays further from the time dummy is worth telling of
 SPARE_COVARIANCES = 4  # the (T, T) matrices allowed for in a stratum, beyond one for each method
-LEAST_REVISION = 1e-12  # a smaller relative change is rounding
-
-
-@dataclass(frozen=True)
-class Series:
-    """What an update stores for the next."""
-
-    config: Config
-    projection: Projection | None  # of the first vintage's locations, which every later one uses
-    calendar: Calendar
-    vintage: int  # counted from 1
-    digest: str  # of the file's sales and the as-of date
-    calibrated_on: str  # the digest when the variances were last estimated
-    calibrations: dict[str, Calibration]  # by stratum
-    weights: dict[str, float]  # by stratum; they sum to 1
-    ledger: Sales  # the sales of the final periods
-    tables: dict[str, pd.DataFrame]
-    summary: dict[str, Any]
-    unchecked: bool = False  # its last vintage is of format 1: chained, with no screen and no checks
 
 
 @dataclass(frozen=True)
@@ -75,58 +53,13 @@ class Vintage:
 
 
 @dataclass(frozen=True)
-class _Plan:
-    """What a vintage is computed from."""
-
-    calendar: Calendar
-    sales: Sales
-    discrepancies: Discrepancies
-    earlier_tables: dict[str, pd.DataFrame]  # those to link onto; none at a start
-    was_final: np.ndarray  # (T,) the periods that an earlier vintage published for good
-    kept: Series | None  # the series whose calibrations and weights stay; None if they are to be learned
-
-
-@dataclass(frozen=True)
 class _StratumTask:
     """One stratum's share of the work, as it is sent to a worker."""
 
     name: str
     sales: Sales
     kept: Calibration | None
-
-
-def refuse_changed_model(built_with: Config, config: Config, unchecked: bool) -> None:
-    """A series is one model's. How its file is found, decoded and screened may change, and so may its checks.
-
-    An `unchecked` series had no choice of basket, and takes the config's.
-    """
-    old = _model_settings(built_with)
-    new = _model_settings(config)
-    if unchecked:
-        old["index.basket"] = new["index.basket"]
-    changed = [key for key in old | new if old.get(key) != new.get(key)]
-    if changed:
-        raise InputError(
-            f"The config differs from the one that this series was built with, in {listing(changed)}. "
-            "Restore it, start another series with --out, or discard this one with --replace."
-        )
-
-
-def _model_settings(config: Config) -> dict[str, Any]:
-    """The settings that must stay the same from one update to the next, by dotted key."""
-    file_settings = {"path", *FileFormat.model_fields, *SCREEN_SETTINGS}
-    sections = config.model_dump(include=MODEL_SECTIONS, exclude={"sales": file_settings, "index": CHECK_SETTINGS})
-    sections["features"] = {
-        name: (feature.sum or config.column_of(name), feature.type, feature.transform)
-        for name, feature in config.features.items()
-    }
-    settings: dict[str, Any] = {}
-    for section, value in sections.items():
-        if isinstance(value, dict):
-            settings |= {f"{section}.{key}": item for key, item in value.items()}
-        else:
-            settings[section] = value
-    return settings
+    allowances: dict[str, Allowance]  # by method, from the vintages
 
 
 def next_vintage(
@@ -141,37 +74,57 @@ def next_vintage(
 ) -> Vintage:
     """Continue a series, or start one, with a file's clean sales as they were known on the day `as_of`.
 
-    With nothing new, the result has the very same series.
+    With nothing new, the result has the very same series. The caller has refused any amendment that is not allowed.
     """
     check_needs(config, sales)
+    sales = with_stratum_names(sales, config)
     if series:
         sales = respell(sales, series.ledger)
     hashes = sale_hashes(sales)
     digest = digest_of(hashes, as_of)
-    if series and _is_up_to_date(series, digest, config, refit=refit):
+    amendments = Amendments.between(series.config if series else config, config, bool(series and series.unchecked))
+    if series and not amendments.changes and _is_up_to_date(series, digest, config, refit=refit):
         if series.calendar.held:
             warn(still_held_warning(series.calendar.held, series.calendar))
         gates = missed_gates(sales, as_of, series.summary.get("awaiting_refit", 0), config.index)
         return Vintage(series=series, failures=gates, notices=[])
 
-    if series and series.calendar.final > 0:
-        plan = _plan_continuation(series, sales, hashes, config, as_of=as_of, refit=refit)
+    if series and len(series.ledger):
+        plan = plan_continuation(series, sales, hashes, amendments, as_of=as_of, refit=refit)
     else:
-        plan = _plan_start(sales, config, as_of)
+        plan = plan_start(sales, config, as_of)
+    usual = None if config.sales.recorded else UsualRevisions.learn(plan.earlier_tables, plan.calendar)
+    as_before = None if amendments.changes else plan.kept
+    completeness = Completeness.learn(sales, config, plan.calendar, as_before, usual)
     groups = _strata_to_estimate(plan, config)
-    strata = _estimate_strata(plan, groups, config, executor)
-    verdict = Verdict.of(strata, plan.calendar, plan.was_final, config.index)
-    calendar = replace(plan.calendar, held=verdict.held)
-    weights = plan.kept.weights if plan.kept else stratum_weights(plan.sales, groups, config)
+    tasks = _tasks(plan, groups, config, usual)
+    strata = _estimate(tasks, config, plan.calendar, executor)
+    keeps_weights = plan.kept and "index.weights" not in amendments.changes
+    weights = plan.kept.weights if plan.kept and keeps_weights else stratum_weights(plan.sales, groups, config)
+    linker = Linker.after(plan.earlier_tables, plan.calendar.base, plan.calendar.dates)
     publisher = Publisher(
-        layout=Layout(calendar=calendar, interval=config.interval, min_sales=config.index.min_sales),
-        linker=Linker.after(plan.earlier_tables, calendar.base, calendar.dates),
+        layout=Layout(
+            calendar=plan.calendar,
+            interval=config.interval,
+            min_sales=config.index.min_sales,
+            completeness=completeness.shares,
+        ),
+        linker=linker.on_new_base() if plan.is_rebased else linker,
         strata=strata,
-        weighting=_weighting(strata, weights, calendar, config),
+        weighting=Weighting.of_strata(strata, weights, config, plan.calendar, plan.averaged_from),
     )
-    tables = publisher.tables() | verdict.tables(strata)
+
+    of_feed = feed_alarms(plan.sales, completeness.shares, config, plan.calendar)
+    verdict = Verdict.of(publisher.checked(), of_feed, plan.calendar, plan.was_final, config.index)
+    waiting = _waiting_periods(verdict, publisher, tasks, plan, config, executor)
+    calendar = replace(plan.calendar, held=verdict.held, waiting=waiting)
+    publisher = replace(publisher, layout=replace(publisher.layout, calendar=calendar))
+    tables = _tables(publisher, verdict, plan, config)
 
     vintage = series.vintage + 1 if series else 1
+    short_window = completeness.short_window
+    summary = _summary(plan, calendar, strata, publisher.latest_weights())
+    summary |= {"headline": headline(tables["index"], calendar), "window_too_short": short_window is not None}
     latest = Series(
         config=config,
         projection=projection,
@@ -182,12 +135,19 @@ def next_vintage(
         calibrations={name: _calibration_to_keep(stratum, calendar) for name, stratum in strata.items()},
         weights=weights,
         ledger=plan.sales.take(calendar.is_final(calendar.period(plan.sales.days))),
-        tables=tables | _history_tables(series, tables["index"], vintage=vintage, as_of=as_of),
-        summary=_summary(plan, calendar, strata, publisher.latest_weights()),
+        tables=tables | _history_tables(series, tables["index"], amendments, calendar, vintage),
+        summary=summary,
+        earlier_reader=False,
+        changed_in=as_before.changed_in if as_before else vintage,
+        averaged_from=plan.averaged_from,
     )
-    failures = verdict.failures(held_before=series.calendar.held if series else [])
-    failures += missed_gates(sales, as_of, latest.summary["awaiting_refit"], config.index)
-    notices = _drift_notices(series, strata) if series and series.unchecked and config.index.checks != "none" else []
+    failures = verdict.failures(series.tables.get("flagged_periods") if series else None, calendar)
+    failures += missed_gates(sales, as_of, summary["awaiting_refit"], config.index)
+    notices = list(plan.notices)
+    if series and series.unchecked and config.index.checks != "none":
+        notices += _drift_notices(series, strata)
+    if short_window:
+        _tell_of(short_window, series, latest, failures=failures, notices=notices)
     return Vintage(series=latest, failures=failures, notices=notices)
 
 
@@ -201,76 +161,7 @@ def _is_up_to_date(series: Series, digest: str, config: Config, *, refit: bool) 
     return series.digest == digest
 
 
-def _weighting(strata: dict[str, Stratum], weights: dict[str, float], calendar: Calendar, config: Config) -> Weighting:
-    counts = np.array([stratum.counted for stratum in strata.values()])
-    fixed = np.array([weights[name] for name in strata])
-    if config.index.basket == "chained":  # every stratum is always in that aggregate, at its first weight
-        always = np.ones(counts.shape, bool)
-        return Weighting(weights=fixed[:, None] * always, present=always, links=None)
-    values = np.array([stratum.values for stratum in strata.values()])
-    return Weighting.of(counts, values, fixed if config.index.weights else None, calendar)
-
-
-def _calibration_to_keep(stratum: Stratum, calendar: Calendar) -> Calibration:
-    """A filter cannot resume from beyond a held period, whose sales may yet change."""
-    if min(calendar.held, default=calendar.final) < calendar.final:
-        return replace(stratum.calibration, checkpoints={})
-    return stratum.calibration
-
-
-def _drift_notices(series: Series, strata: dict[str, Stratum]) -> list[str]:
-    """A notice if the final values of a series of format 1 have strayed from the time dummy."""
-    index = series.tables["index"]
-    drifts = {}
-    for (method, name), rows in index[index["status"] == "final"].groupby(["method", "stratum"], sort=False):
-        if name in strata and method not in UNCHECKED:
-            label = method if name == "all" else f"{method} in {name}"
-            drifts[label] = past_drift(rows["index"].to_numpy(), strata[name].pooled, series.calendar)
-    drifted = [f"{label} by {np.expm1(drift):+.0%}" for label, drift in drifts.items() if abs(drift) > LEAST_DRIFT]
-    if not drifted:
-        return []
-    return [
-        f"This series' final values show drift: against a pooled time dummy, {listing(drifted, 4)}. They stay as they "
-        "are, and new periods are linked on without it. To rebuild the past too, run once with --update --replace."
-    ]
-
-
-def _plan_start(sales: Sales, config: Config, as_of: int) -> _Plan:
-    counted = ClusterRule.learn(sales).representatives(sales)  # one block of flats does not end the burn-in
-    calendar = Calendar.learn(sales.days[counted], as_of, config)
-    return _Plan(
-        calendar=calendar,
-        sales=sales,
-        discrepancies=Discrepancies(),
-        earlier_tables={},
-        was_final=np.zeros(calendar.count, bool),
-        kept=None,
-    )
-
-
-def _plan_continuation(
-    series: Series, sales: Sales, hashes: np.ndarray, config: Config, *, as_of: int, refit: bool
-) -> _Plan:
-    calendar = replace(series.calendar, as_of=as_of)
-    calendar.check_length(config)
-    ledger = Ledger(sales=series.ledger, calendar=series.calendar)
-    discrepancies = ledger.compare(sales, hashes)
-    if not refit:
-        ledger.refuse_short_file(sales, series.tables["index"])
-    as_in_format_1 = config.index.basket == "chained" and config.sales.screen == "none"
-    refit = refit or (series.unchecked and not as_in_format_1)
-    sales = ledger.sales_for_refit(sales) if refit else ledger.sales_for_update(sales)
-    return _Plan(
-        calendar=calendar,
-        sales=sales,
-        discrepancies=discrepancies,
-        earlier_tables=series.tables,
-        was_final=series.calendar.is_final(np.arange(calendar.count)),
-        kept=None if refit else series,
-    )
-
-
-def _strata_to_estimate(plan: _Plan, config: Config) -> dict[str, np.ndarray]:
+def _strata_to_estimate(plan: Plan, config: Config) -> dict[str, np.ndarray]:
     """The rows of each stratum. An update leaves out the strata that it has no calibration for."""
     groups = split_strata(plan.sales, config)
     periods = plan.calendar.count
@@ -286,43 +177,121 @@ def _strata_to_estimate(plan: _Plan, config: Config) -> dict[str, np.ndarray]:
     return {name: rows for name, rows in groups.items() if name not in new}
 
 
-def _estimate_strata(
-    plan: _Plan, groups: dict[str, np.ndarray], config: Config, executor: Executor
-) -> dict[str, Stratum]:
+def _tasks(
+    plan: Plan, groups: dict[str, np.ndarray], config: Config, usual: UsualRevisions | None
+) -> list[_StratumTask]:
     calibrations = plan.kept.calibrations if plan.kept else {}
-    tasks = [
-        _StratumTask(name=name, sales=plan.sales.take(rows), kept=calibrations.get(name))
-        for name, rows in groups.items()
-    ]
-    strata = executor.map(partial(_run_task, config, plan.calendar), tasks, "Strata")
-    return dict(zip(groups, strata))
+    tasks = []
+    for name, rows in groups.items():
+        sales = plan.sales.take(rows)
+        counts = np.bincount(plan.calendar.period(sales.days), minlength=plan.calendar.count)
+        allowances = {str(each): usual.allowance(each, name, counts) for each in config.index.methods} if usual else {}
+        tasks.append(_StratumTask(name=name, sales=sales, kept=calibrations.get(name), allowances=allowances))
+    return tasks
+
+
+def _estimate(tasks: list[_StratumTask], config: Config, calendar: Calendar, executor: Executor) -> dict[str, Stratum]:
+    strata = executor.map(partial(_run_task, config, calendar), tasks, "Strata")
+    return {task.name: stratum for task, stratum in zip(tasks, list(strata))}
 
 
 def _run_task(config: Config, calendar: Calendar, task: _StratumTask) -> Stratum:
-    return estimate_stratum(task.name, task.sales, config, calendar, task.kept)
+    return estimate_stratum(task.name, task.sales, config, calendar, task.kept, task.allowances)
 
 
-def _history_tables(series: Series | None, index: pd.DataFrame, *, vintage: int, as_of: int) -> dict[str, pd.DataFrame]:
-    """The series' `vintages` with this one's `index` added, and its `revisions` with the values that have moved."""
-    previous_index = series.tables["index"] if series else index[:0]
-    stamp = {"vintage": vintage, "as_of": as_dates(np.array([as_of]))[0]}
-    additions = {"vintages": index, "revisions": _revisions(previous_index, index)}
-    tables = {}
-    for name, rows in additions.items():
-        earlier = [series.tables[name]] if series else []
-        tables[name] = pd.concat([*earlier, rows.assign(**stamp)], ignore_index=True)
+def _waiting_periods(
+    verdict: Verdict, publisher: Publisher, tasks: list[_StratumTask], plan: Plan, config: Config, executor: Executor
+) -> list[int]:
+    """The periods that are old enough to be final, but rest on doubtful sales. See `doubt`."""
+    calendar = plan.calendar
+    doubtful = {
+        name: doubtful_periods(held, publisher.pooled[name], plan.was_final, calendar)
+        for name, held in verdict.held_for_their_prices().items()
+    }
+    again = []
+    for task in tasks:
+        periods = doubtful.get(task.name, set()) | doubtful.get("all", set())
+        is_sound = ~np.isin(calendar.period(task.sales.days), list(periods))
+        if periods and is_sound.any():
+            kept = task.kept or replace(publisher.strata[task.name].calibration, checkpoints={})
+            again.append(replace(task, sales=task.sales.take(is_sound), kept=kept))
+    waiting: set[int] = set().union(*doubtful.values())
+    if again:
+        with collect_warnings():  # they have been given
+            without = replace(publisher, strata=publisher.strata | _estimate(again, config, calendar, executor))
+        waiting |= dependent_periods(publisher.indexes, without.indexes, calendar)
+    waiting -= set(verdict.held)
+    return sorted(period for period in waiting if period < calendar.final and not plan.was_final[period])
+
+
+def _tables(publisher: Publisher, verdict: Verdict, plan: Plan, config: Config) -> dict[str, pd.DataFrame]:
+    calendar = publisher.layout.calendar
+    tables = publisher.tables() | verdict.tables(publisher.strata)
+    standing = standings(publisher.indexes, publisher.pooled, verdict.alarms, calendar, config.index.checks)
+    tables["quality"] = tables["quality"].join(standing)
+    tables |= coarser_tables(tables["index"], calendar) | seasonal_table(tables["index"], calendar)
+    if config.index.strata:
+        earlier = plan.earlier_tables.get("contributions")
+        tables["contributions"] = contributions_table(tables["index"], publisher.shares(), earlier, calendar)
     return tables
 
 
-def _revisions(previous_index: pd.DataFrame, index: pd.DataFrame) -> pd.DataFrame:
-    keys = [*PUBLISHED["index"], "period"]
-    previous = previous_index[[*keys, "index"]].rename(columns={"index": "previous"})
-    both = previous.merge(index[[*keys, "index", "status"]], on=keys)
-    both["revision"] = both["index"] / both["previous"] - 1
-    return both[both["revision"].abs() > LEAST_REVISION]
+def _calibration_to_keep(stratum: Stratum, calendar: Calendar) -> Calibration:
+    """A filter cannot resume from beyond a period that is still open, whose sales may yet change."""
+    if not calendar.is_final(np.arange(calendar.final)).all():
+        return replace(stratum.calibration, checkpoints={})
+    return stratum.calibration
 
 
-def _summary(plan: _Plan, calendar: Calendar, strata: dict[str, Stratum], weights: dict[str, float]) -> dict[str, Any]:
+def _tell_of(
+    window: ShortWindow, before: Series | None, latest: Series, *, failures: list[str], notices: list[str]
+) -> None:
+    """Once aloud, and then as a warning. It fails the run if final periods have gone without most of their sales."""
+    message = window.message(latest.calendar)
+    if before and before.summary.get("window_too_short"):
+        warn(message)
+    elif window.needed is None and window.missed > LEAST_COMPLETE and latest.config.index.checks == "fail":
+        failures.append(message)
+    else:
+        notices.append(message)
+
+
+def _drift_notices(series: Series, strata: dict[str, Stratum]) -> list[str]:
+    """A notice if the final values of a series of format 1 have strayed from the time dummy."""
+    index = series.tables["index"]
+    drifts = {}
+    for (method, name), rows in index[index["status"] == "final"].groupby(["method", "stratum"], sort=False):
+        if name in strata and method not in UNCHECKED:
+            label = series_label(str(method), str(name))
+            drifts[label] = past_drift(rows["index"].to_numpy(), strata[name].pooled, series.calendar)
+    drifted = [f"{label} by {np.expm1(drift):+.0%}" for label, drift in drifts.items() if abs(drift) > LEAST_DRIFT]
+    if not drifted:
+        return []
+    return [
+        f"This series' final values show drift: against a pooled time dummy, {listing(drifted, 4)}. They stay as they "
+        "are, and new periods are linked on without it. To rebuild the past too, run once with --update --replace."
+    ]
+
+
+def _history_tables(
+    series: Series | None, index: pd.DataFrame, amendments: Amendments, calendar: Calendar, vintage: int
+) -> dict[str, pd.DataFrame]:
+    """The tables to which each vintage adds its rows, and the summary of them."""
+    earlier = series.tables if series else {}
+    stamp = {"vintage": vintage, "as_of": as_dates(np.array([calendar.as_of]))[0]}
+    additions = {
+        "vintages": index,
+        "revisions": revisions_between(earlier.get("index", index[:0]), index),
+        "amendments": amendments.table(),
+    }
+    tables = {
+        name: pd.concat([earlier.get(name), rows.assign(**stamp)], ignore_index=True)
+        for name, rows in additions.items()
+    }
+    return tables | {"revision_summary": revision_summary(tables["vintages"], index, calendar)}
+
+
+def _summary(plan: Plan, calendar: Calendar, strata: dict[str, Stratum], weights: dict[str, float]) -> dict[str, Any]:
     priced = int(sum(stratum.counts.sum() for stratum in strata.values()))
     base = calendar.label(calendar.base[0])
     if len(calendar.base) > 1:
@@ -333,6 +302,7 @@ def _summary(plan: _Plan, calendar: Calendar, strata: dict[str, Stratum], weight
         "awaiting_refit": len(plan.sales) - priced,
         "sold_together": priced - int(sum(stratum.counted.sum() for stratum in strata.values())),
         "held_periods": [calendar.label(period) for period in calendar.held],
+        "waiting_periods": [calendar.label(period) for period in calendar.waiting],
         "frequency": calendar.frequency,
         "as_of": str(date_of(calendar.as_of)),
         "periods": calendar.count,

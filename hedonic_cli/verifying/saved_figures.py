@@ -10,7 +10,7 @@ from hedonic_cli.pipeline.mapping import coefficient_table
 from hedonic_cli.pipeline.valuer import Valuer
 from hedonic_cli.runs.names import MARKET, STATE, market_of
 from hedonic_cli.runs.read import StoredRun
-from hedonic_cli.series.vintage import Series
+from hedonic_cli.series.state import Series
 
 MODEL_COLUMNS = ["log_mean", "log_sd", "confidence"]
 VALUE_COLUMNS = ["value", "lower", "upper", "confidence"]

@@ -137,6 +137,18 @@ def test_the_filter_is_conditioning_in_one_big_normal():
     assert found.value == pytest.approx(-2 * normal.logpdf(PANEL.y))
 
 
+def test_the_evidence_for_a_shift_is_generalised_least_squares():
+    _, checkpoint = filtered(keep_at=PERIODS)
+    lift = sum(np.kron(np.eye(PERIODS, k=-lag), np.linalg.matrix_power(TRANSITION, lag)) for lag in range(PERIODS))
+    design = linalg.block_diag(*(X[PANEL.rows(t)] for t in range(PERIODS))) @ lift
+    variances = np.concatenate([MODEL.first_variance, np.tile(MODEL.drift[MODEL.group], PERIODS - 1)])
+    precision = np.linalg.inv(MODEL.noise * (np.eye(SALES) + design * variances @ design.T))
+    errors = PANEL.y - design[:, :STATES] @ MODEL.first_mean
+    steps = PANEL.period[:, None] >= np.arange(PERIODS - 6, PERIODS)  # half a year of months
+    np.testing.assert_allclose(checkpoint.shifts.score, steps.T @ precision @ errors)
+    np.testing.assert_allclose(checkpoint.shifts.information, np.diag(steps.T @ precision @ steps))
+
+
 def test_resuming_from_a_checkpoint_changes_nothing():
     whole, checkpoint = filtered(keep_at=4)
     resumed, _ = filtered(resume=checkpoint)

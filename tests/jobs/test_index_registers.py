@@ -71,7 +71,7 @@ def test_the_weights_of_strata_are_the_value_sold_in_the_year_before():
     result = jobs.index(config, sales)
     sold = sales[sales["sold"].dt.year == 2016].groupby("kind")["price"].sum()
     wide = result["index"].pivot(index="period", columns="stratum", values="index")
-    relatives = wide.loc["2017-04-01"] / wide.loc["2016-10-01"]
+    relatives = wide.loc["2017-04-01"] / wide.loc["2016"].mean()
     assert relatives["all"] == pytest.approx(np.average(relatives[sold.index], weights=sold), rel=1e-4)
     assert result.summary["weights"] == pytest.approx((sold / sold.sum()).to_dict(), abs=0.002)
 
@@ -175,12 +175,11 @@ def test_a_true_sudden_move_is_followed_flagged_once_and_can_be_accepted(tmp_pat
     assert update(path, "2016-12-18").output == ""
     index = pd.read_parquet("series/index.parquet").set_index("period")
     assert index["index"]["2016-09-26"] / index["index"]["2016-08-29"] == pytest.approx(0.75, abs=0.04)
-    assert (index["status"][flagged] == "provisional").all()
-    assert index["status"]["2016-10-17"] == "final"
+    assert (index["status"]["2016-09-05":] == "provisional").all()
 
     update(path, "2016-12-18", f"index.accept=[{', '.join(flagged)}]")
     accepted = pd.read_parquet("series/index.parquet").set_index("period")
-    assert (accepted["status"][flagged] == "final").all()
+    assert (accepted["status"][:"2016-11-14"] == "final").all()
     np.testing.assert_allclose(accepted["index"], index["index"], rtol=1e-9)
 
 

@@ -33,6 +33,7 @@ class Crosscheck:
     coefficients: np.ndarray
     level: np.ndarray  # (T,) μ; NaN in a period without sales
     error: np.ndarray  # (T,) its standard error
+    adjusted: np.ndarray  # (n,) each sale's log price, less what its features and place add
 
     @classmethod
     def fit(cls, panel: Panel, surface: Surface | None) -> "Crosscheck":
@@ -50,7 +51,12 @@ class Crosscheck:
         residuals = (adjusted - level[panel.period])[informative]
         sd = robust_sd(residuals, LEAST_SD) if enough else FALLBACK_VARIANCE**0.5
         error = MEDIAN_ERROR_RATIO * sd / np.sqrt(np.maximum(panel.counts, 1))
-        return cls(surface=surface, coefficients=coefficients, level=level, error=error)
+        return cls(surface=surface, coefficients=coefficients, level=level, error=error, adjusted=adjusted)
+
+    def usual_level(self, per_year: float) -> np.ndarray:
+        """(T,) the median level of the quarter before each period, for when the period's own is in doubt."""
+        quarter = max(1, round(per_year / 4))
+        return pd.Series(self.level).ffill().shift().rolling(quarter, min_periods=1).median().to_numpy()
 
     def quality(self, panel: Panel, rows: Rows) -> np.ndarray:
         """What these sales' features and places add to log price."""

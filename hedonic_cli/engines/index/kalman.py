@@ -11,9 +11,8 @@ state, over σ². A period's sales then give, for every earlier u,
 with the old C_u on the right. This is fixed-point smoothing (Durbin and Koopman 2012). And σ² w′C_u, taken at
 period t, is the covariance of the errors of the values published for u and for t.
 
-A robust filter weights each sale by its forecast error, so that G = X′WX and s = X′Wv. It also keeps a fading sum of
-the periods' standardised median errors. When that shows it to have fallen behind the whole market, it adds the square
-of the error to the level's variance, and so catches up at once.
+A robust filter weights each sale by its forecast error, so that G = X′WX and s = X′Wv. When `shifts` shows it to have
+fallen behind the whole market, it catches up at once. Any filter's error is widened while a shift is suspected.
 """
 
 from collections.abc import Callable
@@ -24,6 +23,7 @@ import numpy as np
 from hedonic_cli.engines.compiled import serial_blas
 from hedonic_cli.engines.index.likelihood import StateSpace, estimate_variances, shrinkage_of, variance_inflation
 from hedonic_cli.engines.index.panel import Panel, self_influence
+from hedonic_cli.engines.index.shifts import Shifts
 from hedonic_cli.limits import require_memory
 
 DesignAt = Callable[[int, slice], np.ndarray]  # the design that period t's filter step uses for these sales
@@ -31,9 +31,6 @@ DesignAt = Callable[[int, slice], np.ndarray]  # the design that period t's filt
 FULL_WEIGHT_Z = 2.5  # a sale keeps its whole weight up to this many standard deviations
 FADING_Z = (6, 10)  # between these its weight also falls to nothing, so that it does not inflate the noise
 LARGEST_MOVE = np.log(2.5)  # a sale further than this from its forecast has no say in the period's median
-LAG_MEMORY = 0.7  # the share of the fading sum that is left after a period; its sd is then 1.4
-LAG_STEP = 3.5  # the most that one period adds, so that one alone never makes the level jump
-LAG_LIMIT = 5.4  # nearly four of those sds, so that a steady market all but never jumps
 MEDIAN_SALES = 5  # with fewer in a period, errors are measured from zero and not from their median
 # A house stays out of a basket if its x′Px is over the margin plus this multiple of the basket's lower quartile.
 UNPRICED_MARGIN = 0.5
@@ -53,7 +50,7 @@ class History:
     smoothed: np.ndarray  # (T,) w′α given every sale so far
     smoothed_variance: np.ndarray  # (T,)
     covariance: np.ndarray  # (T, T) of the errors of the filtered w′α; the lower triangle only
-    lag: np.ndarray  # (T,) the fading sum of standardised median errors
+    doubt: np.ndarray  # (T,) what a suspected shift adds to the variance of the filtered w′α
     self_influence: np.ndarray  # (n,) each sale's filtered price less what it would be without that sale
 
     @classmethod
@@ -68,7 +65,7 @@ class History:
             smoothed=np.zeros(periods),
             smoothed_variance=np.zeros(periods),
             covariance=np.zeros((periods, periods)),
-            lag=np.zeros(periods),
+            doubt=np.zeros(periods),
             self_influence=np.zeros(sales),
         )
 
@@ -83,7 +80,7 @@ class History:
             smoothed=self.smoothed[:periods].copy(),
             smoothed_variance=self.smoothed_variance[:periods].copy(),
             covariance=self.covariance[:periods, :periods].copy(),
-            lag=self.lag[:periods].copy(),
+            doubt=self.doubt[:periods].copy(),
             self_influence=self.self_influence[:sales].copy(),
         )
 
@@ -102,12 +99,13 @@ class Checkpoint:
     history: History
     variance: np.ndarray  # (d, d) of the last filtered state, over σ²
     reference_covariance: np.ndarray  # (d, T) C
+    shifts: Shifts | None = None
 
 
-def _median_error(errors: np.ndarray) -> tuple[float, int]:
-    """The median of those errors that a move of the market could explain, and their number; 0 if they are few."""
+def _median_error(errors: np.ndarray) -> float:
+    """The median of those errors that a move of the market could explain; 0 if they are few."""
     possible = errors[np.abs(errors) <= LARGEST_MOVE]
-    return (float(np.median(possible)), len(possible)) if len(possible) >= MEDIAN_SALES else (0.0, 0)
+    return float(np.median(possible)) if len(possible) >= MEDIAN_SALES else 0.0
 
 
 def robust_weights(errors: np.ndarray, error_sd: np.ndarray) -> np.ndarray:
@@ -115,8 +113,7 @@ def robust_weights(errors: np.ndarray, error_sd: np.ndarray) -> np.ndarray:
 
     Errors are measured from the period's own median, so that a move of the whole market is not taken for outliers.
     """
-    centre, _ = _median_error(errors)
-    z = np.abs(errors - centre) / error_sd
+    z = np.abs(errors - _median_error(errors)) / error_sd
     return (FULL_WEIGHT_Z / np.maximum(z, FULL_WEIGHT_Z)) ** 2 * np.interp(z, FADING_Z, [1, 0])
 
 
@@ -138,14 +135,14 @@ class _Filter:
     """The filter as it moves through a panel. For each period: `predict`, `observe`, `record`."""
 
     def __init__(
-        self, model: StateSpace, panel: Panel, *, reference: np.ndarray, watched: np.ndarray, robust: bool, jumps: bool
+        self, model: StateSpace, panel: Panel, *, reference: np.ndarray, watched: np.ndarray, robust: bool, wary: bool
     ) -> None:
         self.model = model
         self.panel = panel
         self.reference = reference
         self.watched = watched
         self.robust = robust
-        self.jumps = jumps
+        self.shifts = Shifts.none(len(reference)) if wary else None
         self.mean = model.first_mean
         self.variance = np.diag(model.first_variance)
         self.reference_covariance = np.zeros((len(reference), panel.periods))
@@ -160,6 +157,7 @@ class _Filter:
         self.variance = checkpoint.variance
         self.reference_covariance[:, :done] = checkpoint.reference_covariance
         self.history.start_with(checkpoint.history)
+        self.shifts = checkpoint.shifts or self.shifts
         return done
 
     def checkpoint(self, done: int) -> Checkpoint:
@@ -168,6 +166,7 @@ class _Filter:
             history=self.history.head(periods=done, sales=self.panel.starts[done]),
             variance=self.variance,
             reference_covariance=self.reference_covariance[:, :done].copy(),
+            shifts=self.shifts,
         )
 
     def predict(self, t: int) -> None:
@@ -175,7 +174,8 @@ class _Filter:
         self.mean, self.variance = self.model.predict(self.mean, self.variance)
         self.model.advance(self.reference_covariance[:, :t])
         self.history.residual[t] = self.history.residual[t - 1]
-        self.history.lag[t] = LAG_MEMORY * self.history.lag[t - 1]
+        if self.shifts:
+            self.shifts = self.shifts.next_period(self.model, self.panel.per_year)
 
     def observe(self, t: int, basket: np.ndarray) -> np.ndarray | None:
         """Take in period t, given the design of its basket, whose last rows are the period's own sales.
@@ -192,11 +192,11 @@ class _Filter:
         x = basket[own_sales]
         errors = y - x @ self.mean
         weights = self._weights(errors, price_variance[own_sales])
-        if self.jumps:
-            self._catch_up(t, errors, mean_house=x.mean(axis=0))
         weighted = np.column_stack([x, y]) * np.sqrt(weights)[:, None]
         cross = weighted.T @ weighted
         self._update(t, gram=cross[:-1, :-1], score=x.T @ (weights * errors))
+        if self.robust:
+            self._catch_up(t)
 
         residuals = y - x @ self.mean
         leverage = weights * _row_variances(x, self.variance)
@@ -217,17 +217,20 @@ class _Filter:
         history.smoothed[t] = self.reference @ self.mean
         history.smoothed_variance[t] = history.covariance[t, t]
         history.watched_variance[t] = noise * _row_variances(self.watched, self.variance)
+        if self.shifts:
+            history.doubt[t] = self.shifts.doubt(self.reference, self.panel.per_year)
 
-    def _catch_up(self, t: int, errors: np.ndarray, mean_house: np.ndarray) -> None:
-        """Free the level if the sales of several periods have all been on one side of their forecasts."""
-        centre, count = _median_error(errors)
-        if not count:
-            return
-        variance = self.model.noise * (mean_house @ self.variance @ mean_house + np.pi / 2 / count)
-        self.history.lag[t] += np.clip(centre / np.sqrt(variance), -LAG_STEP, LAG_STEP)
-        if abs(self.history.lag[t]) > LAG_LIMIT:
-            self.variance[0, 0] += centre**2 / self.model.noise
-            self.history.lag[t] = 0
+    def _catch_up(self, t: int) -> None:
+        """Let the level jump, if several periods show that the market has. Their own values are then in doubt."""
+        if self.shifts and self.shifts.is_clear(self.panel.per_year):
+            mean, variance = self.shifts.correction(self.panel.per_year)
+            self.mean = self.mean + mean
+            self.variance = self.variance + variance / self.model.noise
+            had_begun = self.shifts.chances(self.panel.per_year).cumsum()[:-1]
+            behind = slice(t - len(had_begun), t)
+            missed = (self.mean - self.history.means[behind]) @ self.reference
+            self.history.doubt[behind] = np.maximum(self.history.doubt[behind], had_begun * missed**2)
+            self.shifts = Shifts.none(len(mean))
 
     def _weights(self, errors: np.ndarray, price_variance: np.ndarray) -> np.ndarray:
         if not self.robust:
@@ -237,6 +240,8 @@ class _Filter:
     def _update(self, t: int, *, gram: np.ndarray, score: np.ndarray) -> None:
         """Condition the state, and the reference house's earlier prices, on period t's sales."""
         shrinkage, _ = shrinkage_of(self.variance, gram)
+        if self.shifts:
+            self.shifts = self.shifts.observed(gram=gram, score=score, shrinkage=shrinkage, noise=self.model.noise)
         before = self.reference_covariance[:, :t]
         after = shrinkage @ before
         self.history.smoothed[:t] += score @ after
@@ -267,7 +272,7 @@ def run_filter(
     Returns the history of all periods, and a checkpoint after the first `keep_at`. If the filter does not pass that
     point, the checkpoint is `resume`.
     """
-    state = _Filter(model, panel, reference=reference, watched=watched, robust=robust, jumps=robust and crosses is None)
+    state = _Filter(model, panel, reference=reference, watched=watched, robust=robust, wary=crosses is None)
     start = state.resume(resume) if resume else 0
     checkpoint = resume
     with serial_blas():

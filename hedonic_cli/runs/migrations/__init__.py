@@ -9,14 +9,14 @@ from copy import deepcopy
 
 from hedonic_cli.plain import Packed
 from hedonic_cli.runs.manifest import FORMAT_VERSION
-from hedonic_cli.runs.migrations import model_1, model_2, series_1
+from hedonic_cli.runs.migrations import model_1, model_2, series_1, series_2
 
 Step = Callable[[Packed], None]  # changes its argument in place
 
 # From each format to the next, by the kind of record, which is its folder's name. A kind without a step is unchanged.
 STEPS: dict[int, dict[str, Step]] = {
     1: {"model": model_1.upgrade, "state": series_1.upgrade, "previous": series_1.upgrade},
-    2: {"model": model_2.upgrade},
+    2: {"model": model_2.upgrade, "state": series_2.upgrade, "previous": series_2.upgrade},
 }
 
 

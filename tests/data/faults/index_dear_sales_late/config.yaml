@@ -1,0 +1,7 @@
+sales:
+  path: sales.csv.gz
+  price: price
+  date: date
+  recorded: recorded
+index:
+  provisional: 10
