@@ -37,7 +37,7 @@ demo: install
 	$(BIN)/hedonic report $(RUNS)/index
 	$(BIN)/hedonic evaluate $(DEMO)
 	$(BIN)/hedonic simulate office --out $(OFFICE)/export
-	$(BIN)/hedonic init $(addprefix $(OFFICE)/export/,sales.parquet parcels.parquet buildings.parquet) --out $(OFFICE)/office.yaml --force
+	$(BIN)/hedonic init $(addprefix $(OFFICE)/export/,sales.parquet parcels.parquet buildings.parquet river.parquet streets.parquet) --out $(OFFICE)/office.yaml --force
 	$(BIN)/hedonic appraise $(OFFICE)/office.yaml
 	@echo "The results are in $(RUNS) and $(OFFICE). Open $(RUNS)/appraise/report.html first."
 

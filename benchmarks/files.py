@@ -9,10 +9,11 @@ import pyarrow.csv
 
 from benchmarks.common import sales_of, timed
 from hedonic_cli.config import Config, override, validate
-from hedonic_cli.sales.properties import read_characteristics, read_points
+from hedonic_cli.sales.properties import read_characteristics
 from hedonic_cli.synthetic.city import city
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.points import read_points
 from hedonic_cli.tables.requests import request_for
 
 

@@ -56,6 +56,7 @@ def _done(command: str, summary: Summary) -> Iterator[str]:
             yield f"Valued {summary['valued']:,} of {summary['properties']:,} properties{date}, from {used}."
             yield from _level(summary)
             yield from _tested(summary)
+            yield from _land(summary)
         case "value":
             yield f"Valued {summary['valued']:,} of {summary['properties']:,} properties."
         case "explain":
@@ -123,6 +124,21 @@ def _tested(summary: Summary) -> Iterator[str]:
         from hedonic_cli.report.correction import correction_in_words
 
         yield correction_in_words(summary)
+
+
+def _land(summary: Summary) -> Iterator[str]:
+    land = summary.get("land")
+    if not land:
+        return
+    basis = "land.share, and its level is untested"
+    if land["basis"] != "share":
+        test = land["holdout"]
+        basis = (
+            f"{land['sales']:,} vacant sales; unseen, half were within {test['mdape']:.0f}% of the price, and "
+            f"{test['coverage']:.0%} inside their ranges"
+        )
+    yield f"Land was valued from {basis}."
+    yield f"{land['lots']:,} of the values are of vacant lots. The land of {land['capped']:,} homes was capped."
 
 
 def _standings(result: Result) -> Iterator[str]:

@@ -11,6 +11,7 @@ from hedonic_cli.config.evaluate import Evaluate
 from hedonic_cli.config.filtering import Eigenfilter, Select
 from hedonic_cli.config.index import Index
 from hedonic_cli.config.joins import Extract, Join
+from hedonic_cli.config.land import Land, Layer, Outline
 from hedonic_cli.config.ratio_study import RatioStudy
 from hedonic_cli.config.sales import Feature, Limits, SalesSource
 from hedonic_cli.config.spatial import Esf, Gwr, Maps, Svc
@@ -33,8 +34,11 @@ class Config(Section):
     sales: SalesSource
     joins: Annotated[list[Join], OneOrMore] = Field(default_factory=list)
     """Other tables, joined in this order onto the sales and the roll alike."""
+    layers: Annotated[list[Layer], OneOrMore] = Field(default_factory=list)
+    """Map layers, which give the sales and the roll new columns after the joins, or are drawn."""
+    outline: Outline = Outline()
     extract: dict[str, Extract] = Field(default_factory=dict)
-    """New columns, by name. They are made after the joins, and can be named anywhere in the config."""
+    """New columns, by name. They are made after the joins and layers, and can be named anywhere in the config."""
     features: dict[str, Feature] = Field(default_factory=dict)
     """The characteristics, by name."""
     regions: Names = Field(default_factory=list)
@@ -55,6 +59,8 @@ class Config(Section):
     index: Index = Index()
     evaluate: Evaluate = Evaluate()
     appraise: Appraise = Appraise()
+    land: Land | None = None
+    """With it, `appraise` values vacant lots, and parts each home's value into land and building."""
     ratio_study: RatioStudy = RatioStudy()
     limits: Limits = Limits()
 
@@ -80,6 +86,8 @@ class Config(Section):
                 raise ValueError(f"a feature cannot be named '{name}'; write it as {name}_1: {{column: {column}}}")
         if len(set(self.regions)) < len(self.regions):
             raise ValueError("regions names a column twice")
+        if len(set(self.map_columns)) < len(self.map_columns):
+            raise ValueError("layers and outline add one column twice; rename it, as in `take: {new name: its column}`")
         return self
 
     @property
@@ -98,6 +106,16 @@ class Config(Section):
     def values_date(self) -> datetime.date | None:
         """The valuation date, wherever it was given."""
         return self.appraise.valuation_date or self.valuation_date
+
+    @property
+    def map_columns(self) -> list[str]:
+        """Those that `layers` and `outline` add."""
+        return [column for layer in self.layers for column in layer.columns] + self.outline.columns
+
+    @property
+    def side_files(self) -> list[str]:
+        """The joined tables and the layers."""
+        return [join.path for join in self.joins] + [layer.path for layer in self.layers]
 
     @property
     def directed(self) -> list[str]:

@@ -52,7 +52,7 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
     },
     Svc: {"mesh_nodes": None},
     Star: {"family": "gaussian", "response": None, "exposure": None, "trials": None},
-    Config: {"joins": [], "extract": {}},
+    Config: {"joins": [], "extract": {}, "layers": [], "outline": {}, "land": None},
     Join: {"part": None, "until": None, "snapshots": False, "keep": {}, "distinct": False, "required": False},
     Index: {
         "basket": "chained",

@@ -14,6 +14,7 @@ from hedonic_cli.drafting.evidence import Prices, map_cells
 from hedonic_cli.drafting.features import guess_features
 from hedonic_cli.drafting.identity import guess_property_id
 from hedonic_cli.drafting.kinds import check_class_codes, guess_class_rule
+from hedonic_cli.drafting.land import guess_land, vacant_rows
 from hedonic_cli.drafting.leaks import facts_of_the_sale, leave_out_leaks
 from hedonic_cli.drafting.objections import leave_out_unfit
 from hedonic_cli.drafting.place import guess_markets, guess_place
@@ -32,9 +33,16 @@ KEY_SETTINGS = (*(f"sales.{key}" for key in ("price", "date", "property_id", "x"
 
 
 def guess_columns(
-    table: RawTable, form: FileFormat, given: Mapping[str, Any] | None = None, has_only_dwellings: bool = False
+    table: RawTable,
+    form: FileFormat,
+    given: Mapping[str, Any] | None = None,
+    has_only_dwellings: bool = False,
+    everything: RawTable | None = None,
 ) -> Guess:
-    """Draft the `sales`, `regions` and `features` of a config. `given` has any of `KEY_SETTINGS` that the user set."""
+    """Draft the `sales`, `regions` and `features` of a config. `given` has any of `KEY_SETTINGS` that the user set.
+
+    `everything` is the table with any rows that a join has taken out of it, among which vacant lots may be.
+    """
     sample = read_sample(table, form)
     guess = as_given(given or {}, sample)
     price = guess_price(guess, sample)
@@ -43,7 +51,8 @@ def guess_columns(
     guess_property_id(guess, sample, price)
     sample = strip_units(guess, sample)
 
-    wanted = guess_rent_rule(guess, sample, price)
+    with_lots = sample if everything is None or len(everything) == len(table) else read_sample(everything, form)
+    wanted = guess_rent_rule(guess, sample, price) & ~vacant_rows(guess, sample, with_lots)
     if not has_only_dwellings:
         wanted &= guess_class_rule(guess, sample, price)
     wanted &= guess_recent_rule(guess, Prices.of(price, day, wanted))
@@ -54,6 +63,7 @@ def guess_columns(
     places = [sample.labels[name] for name in guess.regions] + ([] if points is None else [map_cells(points)])
     prices = prices.among(guess_validity_rules(guess, sample, prices, facts_of_the_sale(guess, sample, prices), places))
 
+    guess_land(guess, with_lots)
     guess.forward_test = has_dates_enough(prices)
     guess_regions(guess, sample, points, prices)
     guess_features(guess, sample, prices)

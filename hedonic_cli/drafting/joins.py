@@ -40,6 +40,15 @@ def guess_join(ours: Sample, theirs: Sample) -> tuple[dict[str, object], list[st
     return settings, checks
 
 
+def has_key_for(ours: Sample, theirs: Sample) -> bool:
+    """Whether a table can be joined. A layer's own row numbers are no key."""
+    try:
+        key, their_key, _ = _best_key(ours, theirs)
+    except InputError:
+        return False
+    return bool(names.by_likelihood(names.PROPERTY_ID, key + their_key)) or not theirs.is_counter(their_key[0])
+
+
 def _about_records(theirs: Sample, key_columns: list[str], ours: Sample) -> Iterator[tuple[dict[str, object], str]]:
     """Settings for a table with several rows to a key, each with what to check."""
     table = theirs.whole

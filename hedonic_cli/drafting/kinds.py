@@ -34,7 +34,7 @@ def guess_class_rule(guess: Guess, sample: Sample, price: np.ndarray | None = No
     columns = [name for name in unused if 1 < sample.labels[name].nunique() <= MOST_CLASSES]
     columns = [name for name in columns if not names.named_like(names.NOT_A_CLASS, name)]
     named = [name for name in columns if names.named_like(names.CLASS, name)]
-    built = _Building.of(sample, unused)
+    built = Building.of(sample, unused)
     others = {name: _other_kinds(name, sample, built, named) for name in named if name not in sample.measures}
     if not any(others.values()):
         coded = [name for name in columns if name in named or name not in sample.numbers]
@@ -60,7 +60,7 @@ def guess_class_rule(guess: Guess, sample: Sample, price: np.ndarray | None = No
 
 
 @dataclass(frozen=True)
-class _Building:
+class Building:
     """What each row shows of one. Every array is (n,)."""
 
     has_rooms: np.ndarray
@@ -69,7 +69,7 @@ class _Building:
     is_bare: np.ndarray  # no floor area, year built or rooms; or with no names for those, few numbers at all
 
     @classmethod
-    def of(cls, sample: Sample, columns: list[str]) -> "_Building":
+    def of(cls, sample: Sample, columns: list[str]) -> "Building":
         numbers = [name for name in columns if name in sample.numbers]
 
         def has(kind: re.Pattern[str]) -> np.ndarray:
@@ -88,7 +88,7 @@ class _Building:
         return cls(has_rooms=has_rooms, has_year=has_year, lacking=lacking, is_bare=is_bare)
 
 
-def _other_kinds(column: str, sample: Sample, built: _Building, class_columns: list[str]) -> list[str]:
+def _other_kinds(column: str, sample: Sample, built: Building, class_columns: list[str]) -> list[str]:
     """The classes that are not dwellings by their words, unless their rows say otherwise; the commonest first."""
     shares = sample.all_labels(column).value_counts(normalize=True)
 
@@ -127,7 +127,7 @@ def _called_homes(sample: Sample, columns: list[str]) -> np.ndarray:
     return called
 
 
-def _unbuilt_classes(labels: pd.Series, built: _Building, price: np.ndarray | None) -> list[str]:
+def _unbuilt_classes(labels: pd.Series, built: Building, price: np.ndarray | None) -> list[str]:
     """The classes that have no buildings, if they hold most of the rows that have none.
 
     With them go any that lack much of a home and sell for a fraction of one, as parking spaces do.

@@ -148,6 +148,10 @@ NEVER_A_DWELLING = re.compile(
     + _words("stores?", "shops?")
 )
 OUTBUILDING = re.compile(r"garage|parking|storage")
+VACANT = re.compile(r"vacant|unimproved|unbebaut|a_batir")
+NOT_FOR_HOMES = re.compile(
+    r"commerc|industr|agric|farm|forest|exempt|common|park|water|unbuildable|non_?resid|" + _words("comm?")
+)
 SUPERSEDED = re.compile(r"histor(ic|y|ical)$|supersed|inactive|retired|deleted|demolished")
 WITH = re.compile(_words("with", "w", "and"))
 LAND = re.compile(r"terrain|terreno|grundst|" + _words("land", "lots?(?!_line)", "plot"))

@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 from hedonic_cli.drafting import names
 from hedonic_cli.drafting.evidence import Prices, determines
 from hedonic_cli.drafting.sample import Guess, Sample
-from hedonic_cli.sales.screen.strays import origin_is_far
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.geometry import geometry_points
+from hedonic_cli.tables.points import origin_is_far
 from hedonic_cli.tables.project import DEGREES, PLANAR, crs_of, fits, in_degree_range, unwrapped
 
 LEAST_DEGREE_SHARE = 0.8  # of the points, within the range of longitudes and latitudes

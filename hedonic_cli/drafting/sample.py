@@ -89,6 +89,9 @@ class Guess:
     features: dict[str, dict[str, object]] = field(default_factory=dict)  # column -> its settings
     regions: list[str] = field(default_factory=list)  # columns, coarsest first
     extract: dict[str, dict[str, str]] = field(default_factory=dict)  # the section of that name
+    land: dict[str, object] = field(default_factory=dict)  # the section of that name
+    land_check: str = ""
+    layers: list[dict[str, object]] = field(default_factory=list)
     given: set[str] = field(default_factory=set)  # the keys of `sales`, or `regions`, that the user has set
     categories: list[str] = field(default_factory=list)  # columns that are labels, even if they hold numbers
     forward_test: bool = False  # whether there are dates enough for one

@@ -34,9 +34,12 @@ class DraftedJoin:
 def config_text(guess: Guess, sales: dict[str, object], joins: list[DraftedJoin]) -> str:
     """The text of the config. `sales` is that section in full: the path, the guesses and what the user set."""
     sections = [_sales_lines(sales, guess.to_check) + _keep_lines(guess), _join_lines(joins)]
-    sections += [_extract_lines(guess), _feature_lines(guess)]
+    sections += [_layer_lines(guess), _extract_lines(guess), _feature_lines(guess)]
     if guess.regions:
         sections.append([_commented(f"regions: {_yaml(guess.regions)}", "coarsest first")])
+    if guess.land:
+        lines = [f"  {key}: {_yaml(value)}" for key, value in guess.land.items()]
+        sections.append([_commented("land:", f"CHECK: {guess.land_check}"), *lines])
     listings = [join for join in joins if join.settings["key"] == guess.sales.get("property_id")]
     listings.sort(key=lambda join: join.is_of_buildings)
     rolls = [join.settings["path"] for join in listings]
@@ -89,9 +92,14 @@ def _join_lines(joins: list[DraftedJoin]) -> list[str]:
     return lines
 
 
+def _layer_lines(guess: Guess) -> list[str]:
+    lines = [f"  - {_yaml(layer)}" for layer in guess.layers]
+    return [_commented("layers:", "add `keep` to measure to some shapes only"), *lines] if lines else []
+
+
 def _extract_lines(guess: Guess) -> list[str]:
     lines = [f"  {_yaml(name)}: {_yaml(extract)}" for name, extract in guess.extract.items()]
-    return [_commented("extract:", "parts of these columns say where a property is"), *lines] if lines else []
+    return [_commented("extract:", "new columns, from parts of these"), *lines] if lines else []
 
 
 def _feature_lines(guess: Guess) -> list[str]:

@@ -13,6 +13,7 @@ from scipy import special
 
 from hedonic_cli.explain.attribution import Attribution, attribute
 from hedonic_cli.features.records import Properties
+from hedonic_cli.features.typical import typical_features
 from hedonic_cli.models.contract import AppraisalModel
 
 TIME = "time"
@@ -45,21 +46,10 @@ def adjustments(model: AppraisalModel, subjects: Properties, comparables: pd.Dat
     return _balanced(lines, keys.assign(price=price, adjusted_price=adjusted), "price", "adjusted_price", last=OTHER)
 
 
-def typical_features(homes: Properties) -> pd.DataFrame:
-    """One row: the middle value of each number among these, and the commonest of each category."""
-    return pd.DataFrame(
-        {
-            name: [values.quantile(0.5, interpolation="lower") if values.dtype.kind == "f" else values.mode()[0]]
-            for name, values in homes.features.items()
-        },
-        index=[0],
-    )
-
-
 def steps(model: AppraisalModel, homes: Properties, subjects: Properties, log_value: np.ndarray) -> pd.DataFrame:
     """The table `steps`: from the typical of `homes`, in a middling place, to each subject. Those share a date."""
     uncorrected = model.without_equity()
-    typical = typical_features(homes)
+    typical = typical_features(homes.features)
     places = homes.take(np.linspace(0, len(homes) - 1, TYPICAL_PLACES).astype(int))
     day = None if subjects.day is None else np.full(TYPICAL_PLACES, subjects.day[0])
     everywhere = replace(places, features=_repeated(typical, TYPICAL_PLACES), day=day)

@@ -10,12 +10,14 @@ from hedonic_cli.engines.compiled import serial_blas
 from hedonic_cli.errors import InputError
 from hedonic_cli.explain.comparables import comparables_table
 from hedonic_cli.explain.effects import feature_effects
-from hedonic_cli.features.records import concatenate
+from hedonic_cli.features.records import Properties, concatenate
 from hedonic_cli.feedback import collect_warnings, progress, warn
 from hedonic_cli.jobs.reporting import add_report
 from hedonic_cli.models.registry import APPRAISAL, model_class
+from hedonic_cli.pipeline.backdrop import backdrop_table
 from hedonic_cli.pipeline.factors import factor_source, office_factors
 from hedonic_cli.pipeline.job import ConfigLike, as_config, located, run_job
+from hedonic_cli.pipeline.land import VacantSales, land_results, with_land
 from hedonic_cli.pipeline.level import check_level, trend_table
 from hedonic_cli.pipeline.mapping import map_table
 from hedonic_cli.pipeline.markets import Market
@@ -24,6 +26,7 @@ from hedonic_cli.pipeline.rows import open_rows
 from hedonic_cli.pipeline.saved_roll import PROPERTIES, properties_table
 from hedonic_cli.pipeline.screening import DOUBTFUL, Screened, add_workbook
 from hedonic_cli.pipeline.self_test import check_own_prices, self_test
+from hedonic_cli.pipeline.sites import VACANT_LOT, has_flag
 from hedonic_cli.pipeline.tally import RepeatedIds, Tally
 from hedonic_cli.pipeline.valuer import Valuer, read_roll
 from hedonic_cli.pipeline.valuing import Roll, Valued, in_batches, value_rows, warn_if_undated
@@ -103,7 +106,8 @@ def _appraise(market: Market) -> Result:
         )
     warn_if_undated(config)
     screened = screened.with_factors(office_factors(config, market.name, screened.by_rule.sales.day))
-    table, roll = _roll_of(market, cleaned)
+    vacant = VacantSales.of(market, screened) if config.land else None
+    table, roll = _roll_of(market, cleaned, vacant)
     # Whatever can be wrong with the roll or the map is found before the long wait.
     read_roll(table, config, model_class(APPRAISAL), cleaned.projection, day=None)
     points = screened.map_points()
@@ -112,12 +116,14 @@ def _appraise(market: Market) -> Result:
     tested = self_test(APPRAISAL, screened)
     with progress("Stage 2 of 4: fitting to all the sales"):
         valuer = screened.fit(APPRAISAL)
+        if vacant:
+            valuer = with_land(valuer, vacant, screened.prepared.training.sales, market.table)
     day = valuer.valuation_day()
     join_report = JoinReport()
     with progress("Stage 3 of 4: valuing the roll"):
         table = market.joiner.as_of(table, day, None if market.roll is None else join_report)
         batches = [value_rows(valuer, batch, roll, row=batch.rows) for batch in in_batches(table)]
-        roll_tables = _roll_tables(valuer, batches, screened)
+        roll_tables = _roll_tables(valuer, batches, screened, vacant)
     tables = {
         "ratios": tested.study.table,
         "levels": tested.study.levels,
@@ -133,44 +139,64 @@ def _appraise(market: Market) -> Result:
     if day is not None:
         tables["trend"] = trend_table(valuer, screened.prepared.training.sales, day)
         level = check_level(valuer, screened.prepared.training.sales, day)
+    land = {}
+    if vacant:
+        land_tables, land["land"] = land_results(valuer, vacant, screened.prepared.training.sales, tables["values"])
+        tables |= land_tables
+    tables |= backdrop_table(market.joiner.overlay, cleaned.projection, cleaned.sales.xy)
     if join_report.parts:
         tables[JOIN_PROBLEMS] = pd.concat(join_report.parts, ignore_index=True)
     result = screened.result("appraise", market, valuer, tables)
     result.summary["valuation_date"] = None if day is None else str(date_of(day))
-    result.summary |= _roll_summary(valuer, batches) | level | tested.summary | check_own_prices(valuer, tested)
+    result.summary |= _roll_summary(valuer, batches) | level | land | tested.summary | check_own_prices(valuer, tested)
     if batches[0].crs:
         result.table_crs["values"] = batches[0].crs
     return result
 
 
-def _roll_of(market: Market, cleaned: Cleaned) -> tuple[RawTable, Roll]:
+def _roll_of(market: Market, cleaned: Cleaned, vacant: VacantSales | None) -> tuple[RawTable, Roll]:
     """The properties to value: the roll, or else every row that `keep` lets through, whose ids may well repeat."""
     config = market.config
     if market.roll is not None:
         return market.roll, Roll(types=market.roll_types, repeated=RepeatedIds.among([market.roll], config))
     unwanted = cleaned.rejected.query("kind == 'keep'")["row"]
+    if vacant:
+        unwanted = unwanted[~unwanted.isin(vacant.rows)]
     wanted = market.table.take(np.flatnonzero(~np.isin(market.table.rows, unwanted)))
     if config.appraise.once:
         wanted = market.joiner.each_once(wanted)
     return wanted, Roll(types=number_types([market.table], config), repeated=RepeatedIds.among([], config))
 
 
-def _roll_tables(valuer: Valuer, batches: list[Valued], screened: Screened) -> dict[str, pd.DataFrame]:
+def _roll_tables(
+    valuer: Valuer, batches: list[Valued], screened: Screened, vacant: VacantSales | None
+) -> dict[str, pd.DataFrame]:
     """`values`, `properties`, and `comparables` if the model has any."""
     properties = concatenate(*(batch.properties for batch in batches))
-    tables = {
-        "values": pd.concat([batch.values for batch in batches], ignore_index=True),
-        PROPERTIES: properties_table(properties),
-    }
+    values = pd.concat([batch.values for batch in batches], ignore_index=True)
+    is_vacant = has_flag(values, VACANT_LOT)
+    tables = {"values": values, PROPERTIES: properties_table(properties)}
     if valuer.config.appraise.previous:  # a price that was screened as odd counts too
-        tables[PROPERTIES][RECENT_PRICE] = recent_prices(valuer, properties, screened.by_rule.sales)
-    comparables = []
-    for batch in batches:
-        found = valuer.appraisal.comparables(batch.seen, batch.log_value, valuer.config.appraise.comparables)
-        if found is None:
-            return tables
-        comparables.append(comparables_table(batch.seen, found))
-    return tables | {"comparables": pd.concat(comparables, ignore_index=True)}
+        recent = recent_prices(valuer, properties, screened.by_rule.sales)
+        recent[is_vacant] = np.nan
+        if vacant and vacant.sales:
+            recent[is_vacant] = recent_prices(valuer.lots, properties.take(is_vacant), vacant.sales)
+        tables[PROPERTIES][RECENT_PRICE] = recent
+    comparables = [_comparables(valuer, batch.seen, batch.log_value) for batch in batches]
+    if is_vacant.any():
+        lots = concatenate(*(batch.sites for batch in batches if batch.sites)).take(is_vacant)
+        comparables.append(
+            _comparables(valuer.lots, valuer.lots.as_seen(lots), values["log_mean"].to_numpy()[is_vacant])
+        )
+    found = [table for table in comparables if table is not None]
+    if not found:
+        return tables
+    return tables | {"comparables": pd.concat(found).sort_values("row", kind="stable", ignore_index=True)}
+
+
+def _comparables(valuer: Valuer, seen: Properties, log_value: np.ndarray) -> pd.DataFrame | None:
+    found = valuer.appraisal.comparables(seen, log_value, valuer.config.appraise.comparables)
+    return None if found is None else comparables_table(seen, found)
 
 
 def _roll_summary(valuer: Valuer, batches: list[Valued]) -> dict[str, Any]:
@@ -190,6 +216,6 @@ def _roll_summary(valuer: Valuer, batches: list[Valued]) -> dict[str, Any]:
     likeness = Likeness.among(np.exp(log_value), seen, model.ranked_features)
     is_sold = np.concatenate([batch.sold for batch in batches]) >= 0
     sold = {"sold_properties": model.sold_count, "sold_on_roll": found}
-    recorded = concatenate(*(batch.properties.take(batch.values["value"].notna().to_numpy()) for batch in batches))
+    recorded = concatenate(*(batch.properties.take(batch.is_valued) for batch in batches))
     twins = twin_gaps(recorded, log_value)
     return tally.summary() | sold | {"horizontal_equity": likeness.summary(is_sold), "identical_neighbours": twins}

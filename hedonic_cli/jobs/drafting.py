@@ -13,9 +13,10 @@ from hedonic_cli.config.load import parse_settings
 from hedonic_cli.config.ratio_study import StudySettings
 from hedonic_cli.config.sales import FileFormat
 from hedonic_cli.drafting import KEY_SETTINGS, as_given, guess_columns
-from hedonic_cli.drafting.joins import describes_buildings, guess_join, sell_as_homes
+from hedonic_cli.drafting.joins import describes_buildings, guess_join, has_key_for, sell_as_homes
+from hedonic_cli.drafting.layers import guess_layer
 from hedonic_cli.drafting.price import guess_price
-from hedonic_cli.drafting.sample import read_sample
+from hedonic_cli.drafting.sample import Sample, read_sample
 from hedonic_cli.drafting.text import DraftedJoin, config_text
 from hedonic_cli.feedback import collect_warnings
 from hedonic_cli.runs.result import Result
@@ -23,7 +24,7 @@ from hedonic_cli.tables.composite import read_key
 from hedonic_cli.tables.files import read_table
 from hedonic_cli.tables.joins import Joiner
 from hedonic_cli.tables.project import PLANAR
-from hedonic_cli.tables.table import RawTable, Request
+from hedonic_cli.tables.table import RawTable, Request, header_key
 
 CONFIG = "config.yaml"
 
@@ -33,8 +34,8 @@ def init(
 ) -> Result:
     """Draft a config that is to be saved in `folder`. Its text is `files["config.yaml"]`.
 
-    `others` are tables to join onto the sales, such as parcels and buildings. `settings` may name key columns, such as
-    "sales.price=PAID", and the rest is then drafted around them.
+    `others` are tables to join onto the sales, such as parcels and buildings, or map layers. `settings` may name
+    key columns, such as "sales.price=PAID", and the rest is then drafted around them.
     """
     changes = parse_settings(settings)
     key_columns = {key: changes.pop(key) for key in KEY_SETTINGS if key in changes}
@@ -44,16 +45,27 @@ def init(
         wanted = tuple(value for key, value in key_columns.items() if isinstance(value, str) and key != "sales.crs")
         table = read_table(file, Request(form=given.sales, wanted=wanted, limits=given.limits, wkt_unless=()))
         rows_read = len(table)
+        everything = table  # with the rows that lack a building
+        layers = {}
         for other in others:
-            table, join = _joined(table, other, given, key_columns)
+            form = FileFormat(encoding=given.sales.encoding, decimal=given.sales.decimal)
+            theirs = read_sample(read_table(other, Request(form=form, limits=given.limits, wkt_unless=())), form)
+            if theirs.table.geometry and not has_key_for(read_sample(table, form), theirs):
+                layers[other] = theirs
+                continue
+            everything, table, join = _joined(everything, table, other, theirs, given, key_columns)
             joins.append(replace(join, settings={"path": _relative(other, folder)} | join.settings))
         has_only_dwellings = any("keep" in join.settings for join in joins)
-        guess = guess_columns(table, given.sales, key_columns, has_only_dwellings)
+        guess = guess_columns(table, given.sales, key_columns, has_only_dwellings, everything)
+        taken = set(map(header_key, table.cells.column_names))
+        for other, layer in layers.items():
+            guess_layer(guess, layer, _relative(other, folder), Path(other).name.partition(".")[0], taken)
     sales = {"path": _relative(file, folder)} | guess.sales | given.sales.model_dump(exclude_defaults=True)
     checks = [f"Check sales.{key}. {reason}" for key, reason in guess.to_check.items()]
     checks += [f"Check sales.keep.{column}. {reason}" for column, reason in guess.rule_checks.items()]
     checks += [f"Check the join of {join.settings['path']}. {reason}" for join in joins for reason in join.checks]
     checks += [f"Check features.{name}. {reason}" for name, reason in guess.feature_checks.items()]
+    checks += [f"Check land. {guess.land_check}"] if guess.land else []
     summary = {
         "rows_read": rows_read,
         "guessed": guess.sales,
@@ -74,13 +86,17 @@ def _relative(file: str | Path, folder: str | Path) -> str:
 
 
 def _joined(
-    table: RawTable, path: str | Path, given: StudySettings, key_columns: dict[str, Any]
-) -> tuple[RawTable, DraftedJoin]:
-    """The table with another's latest records, less any rows that need one and lack it; and how they were joined."""
-    form = FileFormat(encoding=given.sales.encoding, decimal=given.sales.decimal)
-    other = read_table(path, Request(form=form, limits=given.limits, wkt_unless=()))
+    everything: RawTable,
+    table: RawTable,
+    path: str | Path,
+    theirs: Sample,
+    given: StudySettings,
+    key_columns: dict[str, Any],
+) -> tuple[RawTable, RawTable, DraftedJoin]:
+    """Both tables with another's latest records, the second less any rows that need one and lack it; and the join."""
+    form = theirs.form
+    other = theirs.whole
     ours = read_sample(table, form)
-    theirs = read_sample(other, form)
     settings, checks = guess_join(ours, theirs)
     trial = {
         "sales": {"price": "price", "crs": PLANAR} | form.model_dump(),
@@ -90,9 +106,11 @@ def _joined(
     config = validate(Config, trial, Path.cwd())
     (join,) = config.joins
     with collect_warnings():  # the draft is not yet whole
-        joined = replace(Joiner(config).onto(table, when=None, side="sales"), joined=0)
-    has_record = joined.column(join.record_column, "joins").to_numpy(zero_copy_only=False)
-    joined = replace(joined, cells=joined.cells.drop_columns(join.record_column))
+        everything = replace(Joiner(config).onto(everything, when=None, side="sales"), joined=0)
+    positions = np.flatnonzero(np.isin(everything.rows, table.rows))
+    has_record = everything.column(join.record_column, "joins").to_numpy(zero_copy_only=False)[positions]
+    everything = replace(everything, cells=everything.cells.drop_columns(join.record_column))
+    joined = everything.take(positions)
 
     is_of_buildings = describes_buildings(theirs) and not describes_buildings(ours)
     if is_of_buildings and "required" not in settings:
@@ -107,4 +125,8 @@ def _joined(
 
     keys = read_key(other, join.their_key or join.key, "joins.key")
     is_plain = not (keys.duplicated().any() or join.their_key or join.keep or join.until)
-    return joined, DraftedJoin(settings=settings, checks=checks, is_of_buildings=is_of_buildings, is_plain=is_plain)
+    return (
+        everything,
+        joined,
+        DraftedJoin(settings=settings, checks=checks, is_of_buildings=is_of_buildings, is_plain=is_plain),
+    )

@@ -11,12 +11,16 @@ from hedonic_cli.errors import InputError, listing
 from hedonic_cli.explain import grids
 from hedonic_cli.explain.what_if import Changes, WhatIf, parse_changes
 from hedonic_cli.features.records import Properties
+from hedonic_cli.features.typical import typical_features
 from hedonic_cli.feedback import collect_warnings, progress, warn
+from hedonic_cli.pipeline.backdrop import BACKDROP
 from hedonic_cli.pipeline.job import digests
 from hedonic_cli.pipeline.level import Carried
 from hedonic_cli.pipeline.saved_roll import SavedRoll
 from hedonic_cli.pipeline.valuer import Valuer
+from hedonic_cli.report.backdrop import Backdrop
 from hedonic_cli.report.property_page import Case, MarketFacts, render_case
+from hedonic_cli.runs.names import MARKET
 from hedonic_cli.runs.read import open_run
 from hedonic_cli.runs.result import Result
 from hedonic_cli.tables.composite import has_columns, read_key
@@ -136,6 +140,13 @@ def _file_names(pages: pd.DataFrame) -> list[str]:
     return names
 
 
+def _backdrop(roll: SavedRoll, market: str) -> Backdrop | None:
+    if BACKDROP not in roll.run.table_names:
+        return None
+    table = roll.run.table(BACKDROP)
+    return Backdrop.of(table[table[MARKET] == market] if market else table)
+
+
 def _cases(
     roll: SavedRoll,
     valuer: Valuer,
@@ -145,11 +156,14 @@ def _cases(
 ) -> dict[int, Case]:
     """The valued properties of one market, by their positions on the roll."""
     model = valuer.appraisal
+    if lacking := [name for name in changes if name not in valuer.config.features]:
+        raise InputError(f"--with: a vacant lot has no {listing(lacking)}. Explain it in a run of its own.")
     as_read, _ = roll.properties(valuer, positions)
     subjects = valuer.as_seen(as_read)
     homes: Properties | None = model.sales
     if homes is None:  # the typical home is then the roll's
-        in_market = np.flatnonzero(roll.is_valued & (roll.markets == roll.markets.iloc[positions[0]]))
+        is_alike = (roll.markets == roll.markets.iloc[positions[0]]) & (roll.is_vacant == roll.is_vacant[positions[0]])
+        in_market = np.flatnonzero(roll.is_valued & is_alike)
         homes = valuer.as_seen(roll.properties(valuer, in_market)[0])
     comparables = comparables[comparables["row"].isin(subjects.row)]
     with progress("Working out the adjustments"):
@@ -159,9 +173,11 @@ def _cases(
     in_metres = valuer.projection is not None and valuer.projection.source != PLANAR
     market = MarketFacts(
         homes=homes,
-        typical=grids.typical_features(homes).iloc[0],
+        typical=typical_features(homes.features).iloc[0],
         unit=" m" if in_metres else "",
         carried=Carried.of(valuer, homes, valuer.valuation_day()),
+        config=valuer.config,
+        backdrop=_backdrop(roll, roll.markets.iloc[positions[0]]),
     )
     comparables_of, adjustments_of, steps_of = (
         each.groupby("row").indices for each in (comparables, adjustments, steps)

@@ -22,7 +22,8 @@ YAML_WIDTH = 200  # so that no line of the config is folded
 def simulate(design: str = "city", *, sales: int | None = None, years: float = 4, seed: int = 1) -> Result:
     """Tables: `sales` and `truth`, and the config as `files["config.yaml"]`.
 
-    A city also has `roll` and `true_index`, and an office has `parcels` and `buildings` in place of `roll`.
+    A city also has `roll` and `true_index`, and an office has `parcels` and `buildings` in place of `roll`, and
+    the layers `streets` and `river`.
     """
     _check_arguments(design, sales, years)
     if design == "city":
@@ -40,6 +41,7 @@ def simulate(design: str = "city", *, sales: int | None = None, years: float = 4
         summary={"design": design, "seed": seed, **row_counts},
         arguments={"design": design, "sales": sales, "years": years, "seed": seed},
         name=design,
+        crs=market.crs,
         files={"config.yaml": _as_yaml(config)},
     )
 

@@ -175,8 +175,7 @@ def _values(models: SavedModels, file: _File, executor: Executor, result: Result
         if not tally.rows:
             raise InputError(f"{result.arguments['file'] or 'The DataFrame'} has no rows to value. Check the export.")
         join_tables, join_summary = join_report.finish()
-        if join_tables:  # a roll that lacked nothing was not joined
-            result.inputs |= digests(*(join.path for join in config.joins))
+        result.inputs |= digests(*file.joiner.paths_read)  # a roll that lacked nothing was not joined
         result.tables |= join_tables
         result.summary |= tally.summary() | join_summary
         if models.command == "appraise":

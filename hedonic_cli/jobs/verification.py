@@ -186,7 +186,7 @@ def _compare_saved(stored: StoredRun, locate: Locator, tolerance: float, executo
 
 def _value_again(stored: StoredRun, config: Config, executor: Executor | None) -> pd.DataFrame:
     """What an appraisal's saved model gives its roll's file today. `config` has today's paths."""
-    changes = {"joins": config.model_dump(mode="json")["joins"]}
+    changes = config.model_dump(mode="json", include={"joins", "layers"})
     if not config.appraise.roll:  # the sales were the roll, and are read as they were then
         changes |= {"sales.sheet": config.sales.sheet, "sales.separator": config.sales.separator}
     settings = [f"{key}={json.dumps(setting)}" for key, setting in changes.items()]

@@ -122,6 +122,10 @@ class AppraisalModel(Model):
     def recognise(self, properties: Properties) -> np.ndarray:
         """Each one's number among those properties, or −1 if it is none of them."""
 
+    def unsold_log_values(self, properties: Properties) -> np.ndarray:
+        """Each one's log value as if it had never sold, and so from all the sales. It need have no correction."""
+        return self.log_values(properties, replace(properties, ids=properties.ids[[]]))
+
     def without_equity(self) -> Self:
         """The model with no correction, whose effect then has a line of its own on a page. Itself, if there is none."""
         return self

@@ -81,7 +81,7 @@ def run_job(
     if source is None:
         raise InputError("The config has no sales.path. Add it: the file of sales, relative to the config.")
     limits.memory_allowance_gb.set(config.limits.memory_gb)
-    inputs = digests(source, config.sales.overrides, *(join.path for join in config.joins), *other_inputs)
+    inputs = digests(source, config.sales.overrides, *config.side_files, *other_inputs)
     joiner = Joiner(config)
     join_report = JoinReport()
     with collect_warnings() as warnings, serial_blas():

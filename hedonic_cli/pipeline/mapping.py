@@ -15,9 +15,9 @@ from hedonic_cli.limits import require_memory
 from hedonic_cli.models.contract import Model
 from hedonic_cli.pipeline.job import located
 from hedonic_cli.pipeline.valuer import Valuer
-from hedonic_cli.sales.properties import locate
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.files import read_table
+from hedonic_cli.tables.points import locate
 from hedonic_cli.tables.project import Projection
 from hedonic_cli.tables.requests import request_for_other
 

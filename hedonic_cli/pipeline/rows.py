@@ -39,6 +39,7 @@ def open_rows(source: Source, request: Request, config: Config, executor: Execut
     needs_all = (
         config.joins
         or config.extract
+        or config.map_columns
         or config.appraise.once
         or config.sales.overrides
         or isinstance(source, pd.DataFrame)

@@ -19,7 +19,7 @@ from hedonic_cli.tables.labels import match_labels
 from hedonic_cli.tables.table import RawTable
 
 KEPT_MODELS = 8  # of different markets, in each process
-_SETTABLE = ("sales.", "joins", "extract", "limits.", "interval", "valuation_date", "appraise.valuation_date")
+_SETTABLE = ("sales.", "joins", "layers", "extract", "limits.", "interval", "valuation_date", "appraise.valuation_date")
 _rebuilt: dict[str, Valuer] = {}
 
 

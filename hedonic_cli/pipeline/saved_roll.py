@@ -15,6 +15,7 @@ import pyarrow as pa
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.records import Properties
+from hedonic_cli.pipeline.sites import VACANT_LOT, has_flag
 from hedonic_cli.pipeline.valuer import FIRST_COLUMN, Valuer
 from hedonic_cli.runs.names import MARKET, record_folder
 from hedonic_cli.runs.read import Run
@@ -94,18 +95,29 @@ class SavedRoll:
         """A mask of those that the model valued."""
         return self.values["log_mean"].notna().to_numpy()
 
+    @cached_property
+    def is_vacant(self) -> np.ndarray:
+        """A mask of those that were valued as vacant lots."""
+        return has_flag(self.values, VACANT_LOT)
+
     def by_market(self, positions: np.ndarray) -> Iterator[tuple[Valuer, np.ndarray]]:
-        """Those of these properties that the model valued, a market at a time."""
+        """Those of these properties that the model valued, a market at a time: its homes, and then its vacant lots."""
         valued = positions[self.is_valued[positions]]
         for market, among in self.markets.iloc[valued].groupby(self.markets, sort=False).indices.items():
-            yield Valuer.load(self.run.saved(record_folder("model", market or None))), valued[among]
+            valuer = Valuer.load(self.run.saved(record_folder("model", market or None)))
+            rows = valued[among]
+            is_vacant = self.is_vacant[rows]
+            if not is_vacant.all():
+                yield valuer, rows[~is_vacant]
+            if is_vacant.any():
+                yield valuer.lots, rows[is_vacant]
 
     def properties(self, valuer: Valuer, positions: np.ndarray) -> tuple[Properties, np.ndarray]:
         """Some properties on their valuation dates, as this or a later run's model takes them; and which are sound."""
         markets = self.markets.iloc[positions].unique()
         if self._was_parsed_as_by(valuer, markets):
             properties = self._stored(positions)
-            is_sound = self.is_valued[positions]
+            is_sound = self.is_valued[positions] & ~self.is_vacant[positions]
         else:  # whole markets are read, since a cell such as 1.234 is settled by the other rows
             in_markets = np.flatnonzero(self.markets.isin(markets))
             among = np.searchsorted(in_markets, positions)

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,17 +12,20 @@ from hedonic_cli.config import Config
 from hedonic_cli.features.domain import Flags
 from hedonic_cli.features.records import P, Properties
 from hedonic_cli.models.contract import AppraisalModel, Explanation, Model
+from hedonic_cli.models.land.model import Lots
 from hedonic_cli.models.predictive import LARGEST_LOG
 from hedonic_cli.models.registry import stored_class
 from hedonic_cli.pipeline.guard import Guard
+from hedonic_cli.pipeline.sites import SavedLand, site_config
 from hedonic_cli.plain import Packed, unpack
-from hedonic_cli.sales.properties import locate, read_characteristics
+from hedonic_cli.sales.properties import read_characteristics
 from hedonic_cli.tables.cells import Cells, Reasons
 from hedonic_cli.tables.composite import read_dates
 from hedonic_cli.tables.dates import as_dates, day_of
 from hedonic_cli.tables.joins import OWN_DATES, Day
-from hedonic_cli.tables.keep import of_unfitted_kinds, without_records
+from hedonic_cli.tables.keep import of_unfitted_kinds, passing, without_records
 from hedonic_cli.tables.labels import inverted, with_synonyms
+from hedonic_cli.tables.points import locate
 from hedonic_cli.tables.project import Projection
 from hedonic_cli.tables.table import Codes, RawTable, header_key
 
@@ -37,6 +41,8 @@ def read_roll(
     if not model.uses_regions and not all(map(table.has, config.regions)):
         config = config.model_copy(update={"regions": []})
     cells = Cells(table, source)
+    if config.land:
+        cells.faults.add(passing(cells, config.land.vacant, "land.vacant"), "it is a vacant lot")
     of_unfitted_kinds(cells, source.keep)
     without_records(cells, config.joins, cells.faults)
     properties = read_characteristics(cells, config, model.extra_columns(config, fitting=False), lenient=True)
@@ -58,6 +64,7 @@ class Valuer:
     model: Model  # of the class that `name` registers
     guard: Guard
     codes: Codes = field(default_factory=dict)  # of the sales' coded columns, which the model knows by their labels
+    land: SavedLand | None = None
 
     @classmethod
     def load(cls, packed: Packed) -> "Valuer":
@@ -72,6 +79,13 @@ class Valuer:
         """The model of an `appraise` run."""
         assert isinstance(self.model, AppraisalModel)
         return self.model
+
+    @cached_property
+    def lots(self) -> "Valuer":
+        """The valuer of sites as if they were vacant, for a run with `land`."""
+        assert self.land is not None
+        model = Lots(rates=self.land.rates, homes=self.appraisal, price_column=self.config.price_column)
+        return replace(self, config=site_config(self.config), model=model, guard=self.land.guard, land=None)
 
     def valuation_day(self, when: datetime.date | None = None) -> float | None:
         """The date asked for, else the config's, else the last sale's. None for a model without dates."""

@@ -11,6 +11,7 @@ from hedonic_cli.engines.compiled import blocks
 from hedonic_cli.features.records import Properties
 from hedonic_cli.feedback import warn
 from hedonic_cli.models.contract import AppraisalModel
+from hedonic_cli.pipeline.land_values import with_land_values
 from hedonic_cli.pipeline.passthrough import beside_input
 from hedonic_cli.pipeline.tally import RepeatedIds
 from hedonic_cli.pipeline.valuer import Valuer, When
@@ -38,13 +39,15 @@ class Valued:
     values: pd.DataFrame
     crs: str | None  # of its geometry
     properties: Properties  # every row, as it was parsed
-    seen: Properties  # the n that were valued, as the model saw them
+    is_valued: np.ndarray  # a mask of the n that the model valued, which are no vacant lots
+    seen: Properties  # those, as the model saw them
     sold: np.ndarray  # (n,) each one's number among the sold properties; −1 if it is none, or the model cannot say
+    sites: Properties | None = None  # with `land`: every row, parsed as a site
 
     @property
     def log_value(self) -> np.ndarray:
         """(n,), from a model of prices."""
-        return self.values["log_mean"].dropna().to_numpy()
+        return self.values["log_mean"].to_numpy()[self.is_valued]
 
     @property
     def sold_properties(self) -> set[int]:
@@ -55,7 +58,11 @@ class Valued:
 def value_rows(valuer: Valuer, table: RawTable, roll: Roll, **labels: Any) -> Valued:
     """`table` has been joined as of the valuer's day. `labels` are further columns, to follow the figures."""
     properties, faults = valuer.read(table, roll.when)
-    figures = valuer.value(properties, faults, roll.repeated.flags(table)).assign(**labels)
+    cautions = roll.repeated.flags(table)
+    figures = valuer.value(properties, faults, cautions)
+    sites = None
+    if valuer.land:
+        sites, figures = with_land_values(valuer, table, roll.when, figures, cautions)
     seen = valuer.as_seen(properties.take(faults.clear))
     projection = valuer.projection
     crs = projection.source if projection else None
@@ -63,11 +70,13 @@ def value_rows(valuer: Valuer, table: RawTable, roll: Roll, **labels: Any) -> Va
         crs = layer_crs(table, valuer.config.sales, projection) or PLANAR
     points = projection.to_source(properties.points) if projection else None
     return Valued(
-        values=beside_input(table, figures, roll.types, points),
+        values=beside_input(table, figures.assign(**labels), roll.types, points),
         crs=crs,
         properties=properties,
+        is_valued=faults.clear,
         seen=seen,
         sold=valuer.model.recognise(seen) if isinstance(valuer.model, AppraisalModel) else np.full(len(seen), -1),
+        sites=sites,
     )
 
 

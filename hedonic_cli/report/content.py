@@ -1,6 +1,7 @@
 """What a report is made from, and the pieces that it is made of."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 import shapely
 
 from hedonic_cli.config import Config
-from hedonic_cli.tables.project import PLANAR, choose_projection
+from hedonic_cli.report.backdrop import Backdrop, credit_line
+from hedonic_cli.tables.project import PLANAR, Projection, choose_projection
 
 MAP_POINTS = 60_000  # a map of more shows a random sample
 DEFAULT_INTERVAL = 0.9  # of a run that has no config
@@ -51,6 +53,8 @@ class Placed(NamedTuple):
     rows: pd.DataFrame
     xy: np.ndarray  # (rows, 2)
     metres: bool  # false when the points are in a file's own units
+    backdrop: Backdrop | None = None
+    credit: str = ""  # to show with that
 
 
 @dataclass(frozen=True)
@@ -113,9 +117,16 @@ class Content:
         shapes = shapely.from_wkb(rows["geometry"].to_numpy(object), on_invalid="ignore")
         corners = shapely.bounds(shapes).reshape(-1, 2, 2)
         centres = corners.mean(axis=1)
-        xy = choose_projection(crs, centres).to_metres(centres)
+        projection = Projection(crs, self.summary["crs"]) if self._backdrop else choose_projection(crs, centres)
+        xy = projection.to_metres(centres)
         known = np.isfinite(xy).all(axis=1)
-        return Placed(rows=rows[known], xy=xy[known], metres=crs != PLANAR)
+        credit = credit_line(self.config) if self._backdrop else ""
+        return Placed(rows=rows[known], xy=xy[known], metres=crs != PLANAR, backdrop=self._backdrop, credit=credit)
+
+    @cached_property
+    def _backdrop(self) -> Backdrop | None:
+        """Each market's is in its own metres, so a map of several has none."""
+        return Backdrop.of(self.tables["backdrop"]) if self.has("backdrop") and self.summary.get("crs") else None
 
 
 def number(value: object) -> str:

@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from hedonic_cli.report.content import Picture
+from hedonic_cli.report.content import Picture, Placed
 
 logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it remarks on its font cache, and cron would mail that
 
 import matplotlib  # noqa: E402
 from matplotlib import colors, rcsetup, ticker  # noqa: E402
 from matplotlib.axes import Axes  # noqa: E402
+from matplotlib.collections import LineCollection  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
+from matplotlib.patches import PathPatch  # noqa: E402
+from matplotlib.path import Path  # noqa: E402
 
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
@@ -39,6 +42,7 @@ DOTS_PER_INCH = 150
 QUICK_PNG = {"compress_level": 3}
 WIDE_INCHES = 10
 MAP_WIDTH_POINTS = 330  # about what a map takes of that, in the unit of a marker's size
+MOST_CORNERS = 20_000  # of the streets and the water
 MANY_POINTS = 2000  # a map of more leaves out its strays, and sizes its dots from this many
 
 
@@ -97,13 +101,12 @@ def _short_amount(amount: float) -> str:
     return f"{amount:g}"
 
 
-def point_map(
-    xy: np.ndarray, values: np.ndarray, unit: str, metres: bool, middle: float | None = None, money: bool = False
-) -> Axes:
-    """Points (n, 2) coloured by their values (n,), with a scale bar and a colour bar labelled `unit`.
+def point_map(placed: Placed, values: np.ndarray, unit: str, middle: float | None = None, money: bool = False) -> Axes:
+    """Points coloured by their values (n,), with a scale bar and a colour bar labelled `unit`.
 
     With `middle` the colours diverge from it. With `money` their scale is logarithmic.
     """
+    xy = placed.xy
     low, high = _colour_limits(values, middle)
     logarithmic = money and high > low
     centre, span = _extent(xy)
@@ -129,7 +132,8 @@ def point_map(
         facecolor="#eceef1" if middle is None else "#c9ced6",  # darker where the middle colour is white
     )
     axes.spines[:].set_visible(False)
-    _scale_bar(axes, x=left + 0.04 * span[0], y=bottom - 0.045 * span[1], map_width=span[0], metres=metres)
+    _scale_bar(axes, x=left + 0.04 * span[0], y=bottom - 0.045 * span[1], map_width=span[0], metres=placed.metres)
+    _draw_backdrop(axes, placed, corner=np.array([left, bottom]), sides=1.08 * span)
 
     colour_bar = axes.figure.colorbar(
         dots, ax=axes, label=unit, location="bottom", shrink=0.9, aspect=30, pad=0.02, extend="both"
@@ -139,6 +143,18 @@ def point_map(
     else:
         colour_bar.ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
     return axes
+
+
+def _draw_backdrop(axes: Axes, placed: Placed, corner: np.ndarray, sides: np.ndarray) -> None:
+    if placed.backdrop is None:
+        return
+    tolerance = sides.max() / (WIDTH_INCHES * DOTS_PER_INCH)
+    for drawn in placed.backdrop.within(corner, corner + sides, tolerance, MOST_CORNERS):
+        rings = [Path(ring, closed=True) for area in drawn.areas for ring in area]
+        if rings:
+            axes.add_artist(PathPatch(Path.make_compound_path(*rings), color=drawn.colour, linewidth=0, zorder=0))
+        axes.add_collection(LineCollection(drawn.lines, color=drawn.colour, linewidth=0.5, zorder=0), autolim=False)
+    axes.text(0.99, 0.005, placed.credit, transform=axes.transAxes, ha="right", va="bottom", fontsize=6)
 
 
 def _colour_limits(values: np.ndarray, middle: float | None) -> tuple[float, float]:

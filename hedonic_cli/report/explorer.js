@@ -62,6 +62,18 @@
     background_fill_color: "#e9ecf0",
   });
   plot.toolbar.logo = null;
+  const along = (steps, axis) => {
+    let at = 0;
+    return steps.filter((_, n) => n % 2 === axis).map((step) => (at += step));
+  };
+  for (const { colour, lines, areas } of data.backdrop) {
+    const sourceOf = (shapes, corners) =>
+      new Bokeh.ColumnDataSource({ data: { xs: shapes.map((s) => corners(s, 0)), ys: shapes.map((s) => corners(s, 1)) } });
+    const outlines = { xs: { field: "xs" }, ys: { field: "ys" } };
+    const rings = (area, axis) => [area.map((ring) => along(ring, axis))];
+    if (areas.length) plot.multi_polygons({ ...outlines, source: sourceOf(areas, rings), fill_color: colour, line_color: null });
+    if (lines.length) plot.multi_line({ ...outlines, source: sourceOf(lines, along), line_color: colour });
+  }
   const shown = new Bokeh.ColumnDataSource({ data: { x: [], y: [], value: [] } });
   const marked = new Bokeh.ColumnDataSource({ data: { x: [], y: [] } });
   const mapper = new Bokeh.LinearColorMapper({ palette: data.palettes.rising });

@@ -15,12 +15,15 @@ from matplotlib import colormaps, colors
 from hedonic_cli.config.sales import columns_of
 from hedonic_cli.drafting import names
 from hedonic_cli.report import words
-from hedonic_cli.report.content import Content
+from hedonic_cli.report.content import Content, Placed
 from hedonic_cli.report.opening import tested_rows, tested_table
 from hedonic_cli.tables.table import header_key
 
 MOST_POINTS = 500_000
 MOST_TERMS = 12
+MOST_CORNERS = 40_000  # of the streets and the water
+FINEST_METRES = 2
+MARGIN = 0.1
 SHADES = 32
 LIBRARY_FILES = ("bokeh.min.js", "bokeh-api.min.js")
 
@@ -31,6 +34,7 @@ class Explorer:
 
     data: dict[str, Any]
     scripts: list[str]
+    credit: str = ""
 
     @property
     def digests(self) -> str:
@@ -41,7 +45,7 @@ class Explorer:
 
 def explorer(content: Content) -> Explorer | None:
     """None if the run has nothing on a map."""
-    sets = [found for make in (_roll, _tested, _coefficients) if (found := make(content))]
+    sets = [found for make in (_roll, _land, _tested, _coefficients) if (found := make(content))]
     if not sets or not _scripts():
         return None
     palettes = {
@@ -49,9 +53,34 @@ def explorer(content: Content) -> Explorer | None:
         "diverging": [colors.to_hex(shade) for shade in colormaps["PuOr_r"](np.linspace(0.05, 0.95, SHADES))],
     }
     origin = np.min([each["xy"].min(axis=0) for each in sets], axis=0)
+    placed = content.placed("values", most=1)
+    backdrop = _backdrop(placed, origin, np.max([each["xy"].max(axis=0) for each in sets], axis=0))
     for each in sets:
         each["x"], each["y"] = map(_packed, (each.pop("xy") - origin).T)
-    return Explorer(data={"sets": sets, "palettes": palettes}, scripts=_scripts())
+    return Explorer(
+        data={"sets": sets, "palettes": palettes, "backdrop": backdrop},
+        scripts=_scripts(),
+        credit=placed.credit if placed else "",
+    )
+
+
+def _backdrop(placed: Placed | None, origin: np.ndarray, far_corner: np.ndarray) -> list[dict[str, Any]]:
+    """Each line or ring is its first corner and then its steps, as x and y in turn, in whole metres."""
+    if placed is None or placed.backdrop is None:
+        return []
+
+    def steps(corners: np.ndarray) -> list[int]:
+        return np.diff((corners - origin).round().astype(int), axis=0, prepend=0).ravel().tolist()
+
+    margin = MARGIN * (far_corner - origin).max()
+    return [
+        {
+            "colour": drawn.colour,
+            "lines": [steps(line) for line in drawn.lines],
+            "areas": [[steps(ring) for ring in area] for area in drawn.areas],
+        }
+        for drawn in placed.backdrop.within(origin - margin, far_corner + margin, FINEST_METRES, MOST_CORNERS)
+    ]
 
 
 @cache
@@ -113,6 +142,10 @@ def _roll(content: Content) -> dict[str, Any] | None:
             layers.append(_layer(title, rows[amount] / area.where(area > 0), "number"))
     if table == "values":
         layers += [_layer(f"{end.capitalize()} bound", rows[end], "money", mapped=False) for end in ("lower", "upper")]
+        if config and config.land and "land_value" in rows:
+            layers += [
+                _layer(f"{part.capitalize()} value", rows[f"{part}_value"], "money") for part in ("land", "building")
+            ]
         layers.append(_layer("Confidence", rows["confidence"], "share"))
     if content.has("changes"):
         change = content.tables["changes"].set_index("row")["change"].reindex(rows["row"])
@@ -130,6 +163,13 @@ def _ids(rows: pd.DataFrame, content: Content, table: str) -> list[str]:
     if parts:
         return parts[0].str.cat(parts[1:], sep="-").tolist() if parts[1:] else parts[0].tolist()
     return [f"row {row}" for row in rows.get("row", rows.index + 1)]
+
+
+def _land(content: Content) -> dict[str, Any] | None:
+    placed = content.placed("land_map")
+    if placed is None:
+        return None
+    return {"xy": placed.xy, "layers": [_layer("Value of a standard lot", placed.rows["value"], "money")], "ids": None}
 
 
 def _tested(content: Content) -> dict[str, Any] | None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.report import drawing, words
-from hedonic_cli.report.content import Content, Listing, Picture, Section, listing
+from hedonic_cli.report.content import Content, Listing, Picture, Placed, Section, listing
 from hedonic_cli.tables.dates import as_dates
 
 MOST_COEFFICIENT_MAPS = 16
@@ -44,10 +44,9 @@ def _coefficient_maps(content: Content) -> list[Picture]:
         _, one_error_more = words.coefficient_effect(term, rows[[f"{term}_se"]].median().to_numpy(), content.config)
         error = rows[f"{term}_se"].median() if term == "intercept" else one_error_more[0]
         axes = drawing.point_map(
-            placed.xy,
+            placed,
             100 * effect,
             unit=f"{meaning} (%)",
-            metres=placed.metres,
             middle=0 if term == "trend" else None,
         )
         title = {"intercept": "Location", "trend": "Local growth"}.get(
@@ -101,7 +100,7 @@ def _eigenvector_maps(content: Content) -> list[Picture]:
     pictures = []
     for name in placed.rows.filter(regex=r"^E\d+$").columns[:MOST_EIGENVECTORS]:
         vector = placed.rows[name].to_numpy()
-        axes = drawing.point_map(placed.xy, vector, unit="no unit", metres=placed.metres, middle=0)
+        axes = drawing.point_map(placed, vector, unit="no unit", middle=0)
         pictures.append(drawing.picture(axes, f"Eigenvector {name}"))
     return pictures
 
@@ -140,10 +139,8 @@ def _surface(content: Content, term: str, rows: pd.DataFrame) -> Picture:
         axes.figure.colorbar(cells, label=f"effect on {content.predictor}")
     else:
         xy = rows[["at", "at_2"]].to_numpy()
-        metres = content.summary.get("crs") != "planar"
-        axes = drawing.point_map(
-            xy, rows["mean"].to_numpy(), unit=f"effect on {content.predictor}", metres=metres, middle=0
-        )
+        placed = Placed(rows=rows, xy=xy, metres=content.summary.get("crs") != "planar")
+        axes = drawing.point_map(placed, rows["mean"].to_numpy(), unit=f"effect on {content.predictor}", middle=0)
     return drawing.picture(axes, f"Effect of {term}")
 
 
@@ -181,9 +178,7 @@ def _region_maps(content: Content) -> list[Picture]:
         if placed is None:
             continue
         effect = placed.rows["effect"].to_numpy()
-        axes = drawing.point_map(
-            placed.xy, effect, unit=f"effect on {content.predictor}", metres=placed.metres, middle=0
-        )
+        axes = drawing.point_map(placed, effect, unit=f"effect on {content.predictor}", middle=0)
         pictures.append(drawing.picture(axes, f"Effect of each {level}", "Each is drawn at the middle of its sales."))
     return pictures
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from hedonic_cli import __version__
-from hedonic_cli.report import fairness, importance, indexes, market, models, opening, roll_changes, valuation
+from hedonic_cli.report import fairness, importance, indexes, land, market, models, opening, roll_changes, valuation
 from hedonic_cli.report.content import Content, Section, listing, number
 from hedonic_cli.report.drawing import drawing
 from hedonic_cli.report.explorer import explorer
@@ -39,6 +39,7 @@ SECTIONS = (
     opening.left_out,
     _columns,
     valuation.value_maps,
+    land.land_section,
     roll_changes.changes,
     importance.what_mattered,
     importance.feature_worth,

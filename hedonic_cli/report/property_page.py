@@ -14,7 +14,9 @@ from hedonic_cli.explain.what_if import Changes
 from hedonic_cli.features.blanks import INDICATOR
 from hedonic_cli.features.records import Properties
 from hedonic_cli.pipeline.level import Carried
+from hedonic_cli.pipeline.sites import VACANT_LOT
 from hedonic_cli.report import words
+from hedonic_cli.report.backdrop import Backdrop, credit_line
 from hedonic_cli.report.sketch_map import sketch_map
 from hedonic_cli.report.templates import template
 
@@ -29,7 +31,9 @@ class MarketFacts:
     homes: Properties  # the model's sales, among which any comparables are; or else the roll
     typical: pd.Series  # the typical home's features
     unit: str  # to follow a distance; empty for an unnamed grid
+    config: Config  # of the homes' model, or of the lots'
     carried: Carried | None = None  # if the valuation date is beyond the sales
+    backdrop: Backdrop | None = None
 
     @cached_property
     def position_of(self) -> dict[int, int]:
@@ -72,14 +76,23 @@ def render_case(title: str, case: Case, config: Config, summary: dict[str, Any],
     date = figures["valuation_date"]
     summary = summary.get("markets", {}).get(figures.get("market"), summary)
     carried = case.market.carried if case.market else None
+    is_lot = VACANT_LOT in figures["flags"].split("; ")
+    land = summary.get("land", {})
+    method = words.land_method(land["basis"]) if is_lot else words.METHOD
+    parts = _land_and_building(figures) if config.land and not is_lot else None
+    if case.market:
+        config = case.market.config
     page: dict[str, Any] = {
+        "noun": "lot" if is_lot else "home",
+        "parts": parts,
+        "credit": credit_line(config),
         "title": title,
         "name": config.name or "",
         "date": None if pd.isna(date) else _day(date),
         "value": None if pd.isna(figures["value"]) else words.money(figures["value"]),
         "override": reason if isinstance(reason, str) else None,
         "notes": words.flag_sentences(figures["flags"], config) + words.trend_notice(carried),
-        "method": words.METHOD,
+        "method": method,
         "version": __version__,
         "model": None,
     }
@@ -91,14 +104,22 @@ def render_case(title: str, case: Case, config: Config, summary: dict[str, Any],
             "upper": words.money(figures["upper"]),
             "level": f"{100 * config.interval:g}",
             "facts": _facts(case, config),
-            "steps": _steps(case, case.market, config, model_value),
+            "steps": _steps(case, case.market, config, model_value, page["noun"]),
             "what_if": _what_if(case, config, changes, model_value) if changes else None,
             "unit": case.market.unit,
             "own_sales": config.appraise.own_sales,
-            "holdout": summary.get("holdout"),
+            "holdout": (land if is_lot else summary).get("holdout"),
             **_grid(case, case.market, config, model_value),
         }
     return template("property.html").render(page)
+
+
+def _land_and_building(figures: pd.Series) -> tuple[str, str] | None:
+    """In whole units that add up to the value."""
+    if pd.isna(figures["land_value"]):
+        return None
+    land = round(figures["land_value"])
+    return words.money(land), words.money(round(figures["value"]) - land)
 
 
 def _day(date: pd.Timestamp) -> str:
@@ -123,7 +144,7 @@ def _shown(amounts: dict[str, np.ndarray], value: float) -> tuple[list[str], lis
     return (ranked, []) if len(ranked) - len(large) < 2 else (large, ranked[len(large) :])
 
 
-def _steps(case: Case, market: MarketFacts, config: Config, value: float) -> list[tuple[str, str, str]]:
+def _steps(case: Case, market: MarketFacts, config: Config, value: float, noun: str) -> list[tuple[str, str, str]]:
     """A label, a comparison and an amount for each. In whole units they add up, since location takes the rounding."""
     steps = case.steps[case.steps["kind"] == FEATURE]
     amounts = {name: np.array([round(amount)]) for name, amount in zip(steps["line"], steps["amount"])}
@@ -131,7 +152,7 @@ def _steps(case: Case, market: MarketFacts, config: Config, value: float) -> lis
     equity = [round(amount) for amount in case.steps.loc[case.steps["kind"] == EQUITY, "amount"]]
     location = round(value) - start - sum(amount[0] for amount in amounts.values()) - sum(equity)
     large, small = _shown(amounts, value)
-    lines = [("A typical home in this market", "", words.money(start)), ("Location", "", words.signed(location))]
+    lines = [(f"A typical {noun} in this market", "", words.money(start)), ("Location", "", words.signed(location))]
     for name in large:
         against = f"{_subject_fact(case, name, config)}, against {words.fact(name, market.typical[name], config)}"
         lines.append((words.label_of(name, config), against, words.signed(amounts[name][0])))
@@ -203,7 +224,9 @@ def _grid(case: Case, market: MarketFacts, config: Config, value: float) -> dict
     ]
     ids = comparables.get("sale_property_id", pd.Series([None] * count))
     headings = [own if isinstance(own, str) else f"row {row}" for own, row in zip(ids, comparables["sale_row"])]
-    drawn = None if case.xy is None else sketch_map(case.xy, market.homes.points[positions], market.homes.points)
+    drawn = None
+    if case.xy is not None:
+        drawn = sketch_map(case.xy, market.homes.points[positions], market.homes.points, market.backdrop)
     return {"headings": headings, "lines": lines, "map": drawn}
 
 

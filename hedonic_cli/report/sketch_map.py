@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hedonic_cli.report.backdrop import Backdrop
+
 SIDE = 300  # of the square, in the SVG's units
 MARGIN = 1.2
 LEAST_REACH = 20.0  # from the middle to an edge, for when all the sales are in one building
 MOST_OTHERS = 400
+MOST_CORNERS = 1500  # of the streets and the water
 MARKER = 18  # markers nearer than this are moved apart
 
 
@@ -17,11 +20,14 @@ class SketchMap:
 
     comparables: list[list[float]]
     others: list[list[float]]  # other sales, which show the streets
+    backdrop: list[tuple[str, str, str]]  # a colour, and the SVG's paths for its areas and for its lines
     bar_length: float
     bar_distance: str
 
 
-def sketch_map(subject: np.ndarray, comparables: np.ndarray, sales: np.ndarray) -> SketchMap:
+def sketch_map(
+    subject: np.ndarray, comparables: np.ndarray, sales: np.ndarray, backdrop: Backdrop | None = None
+) -> SketchMap:
     """From points in metres: (2,), (comparables, 2) and (sales, 2)."""
     reach = MARGIN * np.abs(comparables - subject).max() or LEAST_REACH
     scale = SIDE / 2 / reach
@@ -29,6 +35,10 @@ def sketch_map(subject: np.ndarray, comparables: np.ndarray, sales: np.ndarray) 
     def on_page(xy: np.ndarray) -> np.ndarray:
         return SIDE / 2 + (xy - subject) * [scale, -scale]
 
+    def path(lines: list[np.ndarray]) -> str:
+        return "".join("M" + " ".join(map(str, on_page(line).round().astype(int).ravel())) for line in lines)
+
+    drawn = backdrop.within(subject - reach, subject + reach, 0.5 / scale, MOST_CORNERS) if backdrop else []
     others = np.unique(on_page(sales[(np.abs(sales - subject) < reach).all(axis=1)]).round(), axis=0)
     placed = [np.full(2, SIDE / 2)]
     for point in on_page(comparables):
@@ -43,6 +53,9 @@ def sketch_map(subject: np.ndarray, comparables: np.ndarray, sales: np.ndarray) 
     return SketchMap(
         comparables=np.round(placed[1:], 1).tolist(),
         others=others[:: len(others) // MOST_OTHERS + 1].tolist(),
+        backdrop=[
+            (each.colour, path([ring for area in each.areas for ring in area]), path(each.lines)) for each in drawn
+        ],
         bar_length=round(distance * scale, 1),
         bar_distance=f"{distance:,g}",
     )

@@ -38,7 +38,7 @@ def _expected_responses(content: Content) -> Section | None:
     section = Section("Predictions", pictures=[drawing.picture(axes, unit.capitalize())])
     placed = content.placed("values", rows)
     if placed is not None:
-        axes = drawing.point_map(placed.xy, placed.rows["value"].to_numpy(float), unit=unit, metres=placed.metres)
+        axes = drawing.point_map(placed, placed.rows["value"].to_numpy(float), unit=unit)
         section.pictures.append(drawing.picture(axes, "On the map"))
     return section
 
@@ -52,7 +52,7 @@ def _amount_maps(content: Content, table: str, column: str) -> Section | None:
         return _without_a_map(section, content, content.tables[table].dropna(subset=column), column)
     amounts = placed.rows[column].to_numpy(float)
     unit = f"{column}, in the sales' currency"
-    axes = drawing.point_map(placed.xy, amounts, unit=unit, metres=placed.metres, money=True)
+    axes = drawing.point_map(placed, amounts, unit=unit, money=True)
     section.pictures.append(drawing.picture(axes, f"{column.capitalize()} of each property"))
     if "confidence" in placed.rows:
         section.pictures.append(_confidence_map(placed))
@@ -81,7 +81,7 @@ def _without_a_map(section: Section, content: Content, rows: pd.DataFrame, colum
 def _confidence_map(placed: Placed) -> Picture:
     per_cent = 100 * placed.rows["confidence"].to_numpy(float)
     unit = "chance of a sale within 10% of the value (%)"
-    axes = drawing.point_map(placed.xy, per_cent, unit=unit, metres=placed.metres)
+    axes = drawing.point_map(placed, per_cent, unit=unit)
     return drawing.picture(axes, "Confidence", "Review the dark areas first.")
 
 
@@ -109,7 +109,7 @@ def _ratio_map(placed: Placed) -> Picture:
     ranks = list(range(1, count + 1))  # a list, so that the answer has two axes even when the count is 1
     _, nearest = KDTree(placed.xy).query(placed.xy, ranks)
     local_median = np.median(placed.rows["ratio"].to_numpy()[nearest], axis=1)
-    axes = drawing.point_map(placed.xy, local_median, unit="value ÷ price", metres=placed.metres, middle=1)
+    axes = drawing.point_map(placed, local_median, unit="value ÷ price", middle=1)
     caption = f"The median of each sale's {count} nearest. Orange is overvalued, and purple undervalued."
     return drawing.picture(axes, "Ratios on the map", caption)
 

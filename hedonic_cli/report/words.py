@@ -22,6 +22,9 @@ _FLAGS = {
     "looks_sold": "A home sold on this very spot, or with these very facts. If it is this one, as under an old number, "
     "its own price has counted towards this value.",
     "repeated_id": "Another row of the roll has the same id.",
+    "land_capped": "A vacant lot like this one would fetch nearly as much as the whole property, or more. So the "
+    "land's part was held to the largest share that the office allows.",
+    "land_by_share": "It has no lot of its own on record, so its land is the share of value that is usual nearby.",
 }
 METHOD = (
     "The value is an estimate of what the property would have sold for on the valuation date, in an ordinary sale. "
@@ -33,6 +36,25 @@ METHOD = (
     "No estimate is exact, so each has a range. The method was tested by hiding some sales from it, and comparing its "
     "values for those homes with what they really sold for.",
 )
+
+
+def land_method(basis: str) -> tuple[str, ...]:
+    """`METHOD`, for a vacant lot."""
+    opening = (
+        "The value is an estimate of what the lot would have sold for on the valuation date, in an ordinary sale. "
+    )
+    if basis == "share":
+        return (
+            f"{opening}Too few lots have sold to learn from. So a typical lot was taken to be worth a set share of the "
+            "typical home nearby, and a larger or smaller one more or less. That share, and the range, are untested.",
+        )
+    return (
+        f"{opening}It comes from the prices that buyers paid for other vacant lots in this market.",
+        "The sales of homes show what each place is worth, and how prices have moved. The sales of lots show how land "
+        "follows those, and what a larger lot adds. The method knows only what is in the records: it cannot tell "
+        "whether a lot may be built on.",
+        "The method was tested by valuing each lot that sold without its own price.",
+    )
 
 
 def label_of(name: str, config: Config | None) -> str:
@@ -74,6 +96,8 @@ def flag_sentences(flags: str, config: Config) -> list[str]:
         ("unseen_grade" if kind == "unseen_category" and name in ordered else kind, name) for kind, _, name in parts
     ]
     sentences = [_FLAGS[kind].format(label_of(name, config)) for kind, name in kinds if kind in _FLAGS]
+    if "vacant_lot" in flags.split("; "):
+        sentences = [sentence.replace("home that sold", "lot that sold") for sentence in sentences]
     blanks = [label_of(name, config) for kind, _, name in parts if kind == "imputed"]
     if blanks:
         sentences.insert(0, f"Not recorded: {', '.join(blanks)}. The value and its range allow for that.")

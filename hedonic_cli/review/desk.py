@@ -13,6 +13,7 @@ from hedonic_cli.features.trend import YEAR
 from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.pipeline.job import digests
 from hedonic_cli.pipeline.saved_roll import SavedRoll
+from hedonic_cli.pipeline.sites import apportioned, land_shares
 from hedonic_cli.pipeline.valuer import Valuer
 from hedonic_cli.review.office_values import OfficeValues
 from hedonic_cli.review.reasons import Evidence, neighbourhood_median, reasons_for_review
@@ -76,6 +77,7 @@ class Desk:
         if self.overrides or step:
             result.tables["values"] = _final_values(SavedRoll.of(result), self.overrides, step)
             result.summary["valued"] = int(result["values"]["value"].notna().sum())
+            _count_land_again(result)
         if self.overrides:
             result.summary["overridden"] = int(result["values"]["override_reason"].notna().sum())
         if self.previous:
@@ -107,6 +109,14 @@ class Desk:
         result.tables |= {"changes": changes, "review": review}
         result.files["review.xlsx"] = copies.as_xlsx(review, "review", formats=WORKBOOK_FORMATS)
         result.summary |= {"to_review": len(review), "median_change": float(changes["change"].median())}
+
+
+def _count_land_again(result: Result) -> None:
+    """Rounding and overrides move the cap."""
+    values = result["values"]
+    for market, summary in result.summary.get("markets", {None: result.summary}).items():
+        if "land" in summary:
+            summary["land"] |= land_shares(values if market is None else values[values[MARKET] == market])
 
 
 def _findings(roll: SavedRoll, previous: OfficeValues, before: np.ndarray, change: np.ndarray) -> _Findings:
@@ -154,7 +164,7 @@ def _final_values(roll: SavedRoll, overrides: OfficeValues | None, step: float |
         values.loc[applies, "value"] = overrides.value[line[applies]]
         values["override_reason"] = pd.array(overrides.reasons, "str").take(line, allow_fill=True)
         values.loc[applies, "flags"] = (values["flags"][applies] + "; overridden").str.removeprefix("; ")
-    return values
+    return apportioned(values, roll.config.land.max_share, step) if roll.config.land else values
 
 
 def recent_prices(valuer: Valuer, properties: Properties, sales: Sales) -> np.ndarray:

@@ -12,16 +12,19 @@ from hedonic_cli.config.sales import SalesSource, columns_of
 from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.feedback import warn
 from hedonic_cli.sales.accounting import account_for_rows
-from hedonic_cli.sales.properties import read_characteristics, read_points
+from hedonic_cli.sales.properties import read_characteristics
 from hedonic_cli.sales.screen import repeats, strays
 from hedonic_cli.sales.screen.decisions import USE, Review
 from hedonic_cli.sales.screen.rules import STRAY_DATE, RuleScreen
 from hedonic_cli.tables.cells import Cells, Reasons
 from hedonic_cli.tables.composite import read_dates
 from hedonic_cli.tables.dates import date_of
-from hedonic_cli.tables.keep import apply_keep_rules, without_records
+from hedonic_cli.tables.keep import apply_keep_rules, passing, without_records
+from hedonic_cli.tables.points import STRAY_POINT, origin_is_far, read_points
 from hedonic_cli.tables.project import PLANAR, Projection, check_crs, choose_projection
 from hedonic_cli.tables.table import RawTable
+
+VACANT = "a vacant lot, which is for `land`"
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,13 @@ def clean(
     as_of: int | None = None,
     review: Review | None = None,
     order_of: Callable[[Sales], np.ndarray] = Sales.canonical_order,
+    only: np.ndarray | None = None,
 ) -> Cleaned:
     """Parse and project the sales, and screen them by rule. A series that is being continued passes its `projection`.
 
     With `as_of`, sales that were made or recorded after that day are excluded before anything is learned. Rows that are
-    read for `star.response` alone all get the price 1. `order_of` sorts the sales by their content.
+    read for `star.response` alone all get the price 1. `order_of` sorts the sales by their content. Rows
+    outside the mask `only` are excluded.
     """
     source = config.sales
     review = review or Review.of(table, config)
@@ -68,7 +73,12 @@ def clean(
     located = read_points(cells, source, projection, needed=~_can_be_placed(cells, config))
     properties = read_characteristics(cells, config, extras or {})
     sales = Sales(**vars(replace(properties, day=day)), price=price)
-    excluded = apply_keep_rules(cells, source.keep)
+    excluded = Reasons(len(table))
+    if only is not None:
+        excluded.add(~only, "not asked for")
+    if config.land:
+        excluded.add(passing(cells, config.land.vacant, "land.vacant"), VACANT)
+    apply_keep_rules(cells, source.keep, excluded=excluded)
     without_records(cells, config.joins, excluded)
     known = _known_on(as_of, sales, source, excluded)
 
@@ -156,14 +166,14 @@ def _project(
         projection = replace(
             choose_projection(crs, points[sales]),
             overruled=overruled,
-            origin_is_blank=strays.origin_is_far(points[sales]),
+            origin_is_blank=origin_is_far(points[sales]),
         )
     xy = projection.to_metres(points, crs)
     faults.add(given & np.isnan(xy).any(axis=1), "the point is not on the map")
     placed = faults.clear & wanted & given
     stray = placed.copy()
     stray[placed] = strays.stray_points(xy[placed], metres=crs != PLANAR)
-    faults.add(stray, strays.STRAY_POINT)
+    faults.add(stray, STRAY_POINT)
     return xy, projection
 
 

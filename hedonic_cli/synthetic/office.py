@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.synthetic import geography
 from hedonic_cli.synthetic.city import city
 from hedonic_cli.synthetic.market import SyntheticMarket
 
@@ -13,7 +14,9 @@ LAND = "VACANT LAND"
 SHOP = "RETAIL SHOP"
 LAND_SHARE = 0.04  # of the parcels
 SHOP_SHARE = 0.02
-PRICE_FACTORS = {LAND: 0.25, SHOP: 2.5}  # of what a house there would fetch
+SHOP_FACTOR = 2.5  # of what a house there would fetch
+LAND_NOISE_SD = 0.2
+CRS = "EPSG:32631"
 UNLOCATED_SHARE = 0.03
 ANNEX_SHARE = 0.05  # of the parcels have a second building
 ANNEX_AREA = 0.25  # of their floor area
@@ -25,7 +28,10 @@ ASSESSMENT_SD = 0.08
 
 
 def office(sales: int, years: float, seed: int) -> SyntheticMarket:
-    """Tables: `sales`, `parcels` and `buildings`; `truth`, each house's value in the last week; and `true_index`."""
+    """Tables: `sales`, `parcels` and `buildings`; the layers `streets` and `river`; and `true_index`.
+
+    `truth` has each house's value in the last week, and `true_land` each parcel's as a vacant lot.
+    """
     tidy = city(sales, years, seed).tables
     roll = tidy["roll"]
     rng = np.random.default_rng([seed, 1])
@@ -34,19 +40,38 @@ def office(sales: int, years: float, seed: int) -> SyntheticMarket:
     use = np.select([draw < LAND_SHARE, draw > 1 - SHOP_SHARE], [LAND, SHOP], houses)
     use = pd.Series(use, index=roll["parcel"])
     is_house = use.isin(HOUSES).to_numpy()
+
+    land_rng = np.random.default_rng([seed, 2])
+    xy = roll[["easting", "northing"]].to_numpy()
+    river = geography.river_through(xy, land_rng)
+    by_river = pd.Series(geography.river_effect(river, xy), roll["parcel"])
+    log_land = pd.Series(
+        geography.log_land_value(tidy["truth"]["location"].to_numpy() + by_river, roll["lot_area"].to_numpy())
+    )
+    land_level = geography.LAND_LEVERAGE * np.log(tidy["true_index"].set_index("period")["index"] / 100)
+    sold = tidy["sales"]
+    of_lots = sold["parcel"].map(log_land) + land_level.asof(sold["sold"]).to_numpy()
+    of_lots = np.exp(of_lots + land_rng.normal(0, LAND_NOISE_SD, len(sold)))
+    of_buildings = (
+        sold["price"] * np.exp(sold["parcel"].map(by_river)) * np.where(sold["parcel"].map(use) == SHOP, SHOP_FACTOR, 1)
+    )
+    price = of_buildings.mask(sold["parcel"].map(use) == LAND, of_lots).round(-2)
+    value = tidy["truth"]["value"] * np.exp(by_river.to_numpy())
     tables = {
-        "sales": _sales(tidy["sales"], use, rng),
-        "parcels": _parcels(roll, use, tidy["truth"]["value"].to_numpy(), rng),
-        "buildings": _buildings(roll[use.to_numpy() != LAND], tidy["sales"]["sold"].min().year, rng),
-        "truth": tidy["truth"].loc[is_house, ["parcel", "value"]].reset_index(drop=True),
+        "sales": _sales(sold, price, rng),
+        "parcels": _parcels(roll, use, value.to_numpy(), rng),
+        "buildings": _buildings(roll[use.to_numpy() != LAND], sold["sold"].min().year, rng),
+        "streets": geography.streets_over(xy),
+        "river": geography.layer_table([river], name=["River"]),
+        "truth": pd.DataFrame({"parcel": roll["parcel"], "value": value})[is_house].reset_index(drop=True),
+        "true_land": np.exp(log_land + land_level.iloc[-1]).rename("value").reset_index(),
         "true_index": tidy["true_index"],
     }
-    return SyntheticMarket(tables=tables, config=_config())
+    return SyntheticMarket(tables=tables, config=_config(), crs=CRS)
 
 
-def _sales(sold: pd.DataFrame, use: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
+def _sales(sold: pd.DataFrame, price: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
     count = len(sold)
-    price = sold["price"] * sold["parcel"].map(use).map(PRICE_FACTORS).fillna(1)
     unqualified = rng.random(count) < UNQUALIFIED_SHARE
     not_market = np.where(rng.random(count) < 0.5, rng.choice(TOKENS, count), price * rng.uniform(*DISCOUNTS, count))
     columns = {
@@ -98,12 +123,16 @@ def _config() -> dict[str, Any]:
             "property_id": "parcel_id",
             "x": "easting",
             "y": "northing",
-            "crs": "EPSG:32631",
+            "crs": CRS,
             "keep": {"land_use": {"in": HOUSES, "roll": True}, "qualified": {"in": ["Q"]}},
         },
         "joins": [
             {"path": "parcels.parquet", "key": "parcel_id"},
             {"path": "buildings.parquet", "key": "parcel_id", "their_key": "pid", "combine": {"floor_area": "sum"}},
+        ],
+        "layers": [
+            {"path": "river.parquet", "distance": "to_river", "draw": True},
+            {"path": "streets.parquet", "draw": True},
         ],
         "features": {
             "floor_area": {"transform": "log", "varying": True},
@@ -111,7 +140,9 @@ def _config() -> dict[str, Any]:
             "year_built": {"varying": True, "smooth": True},
             "grade": {},
             "land_use": {"type": "category"},
+            "to_river": {"transform": "log1p", "unit": "m"},
         },
         "regions": ["district", "neighbourhood"],
+        "land": {"area": "lot_area", "vacant": {"land_use": {"in": [LAND]}}, "share": geography.LAND_SHARE},
         "appraise": {"roll": "parcels.parquet"},
     }

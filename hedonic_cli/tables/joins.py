@@ -21,6 +21,7 @@ from hedonic_cli.tables.composite import has_columns, read_dates, read_key
 from hedonic_cli.tables.dates import day_of
 from hedonic_cli.tables.histories import Records
 from hedonic_cli.tables.labels import extracted, loose_id, parse_labels
+from hedonic_cli.tables.overlay import OUTSIDE, OVERLAP, Overlay
 from hedonic_cli.tables.requests import describing_columns
 from hedonic_cli.tables.table import RawTable, header_key
 
@@ -34,6 +35,8 @@ CONSEQUENCES = {
     ENDED: "have no record in {path} that is in force and passes its rules, so its columns are blank for them",
     REPEATED: "have several records in {path}, and are blank where those differ. Give the join `combine` or `as_of`",
     TOO_EARLY: "are dated before their first record in {path}, and were given that one",
+    OUTSIDE: "are in no polygon of {path}, so its columns are blank for them. `otherwise` can give them a value",
+    OVERLAP: "are in several polygons of {path}, and were given the smallest",
 }
 IF_NOT_HOMES = " If they should have no value, give the join `required: true`."
 OWN_DATES = "own"
@@ -70,7 +73,7 @@ class JoinReport:
 
 @dataclass(frozen=True)
 class Joiner:
-    """A config's joins. Each table is read when it is first needed."""
+    """A config's joins, layers and extracts. Each table is read when it is first needed."""
 
     config: Config
 
@@ -78,17 +81,31 @@ class Joiner:
     def _records(self) -> dict[int, Records]:
         return {}
 
+    @cached_property
+    def overlay(self) -> Overlay:
+        """The config's layers, which follow the joins."""
+        return Overlay(self.config)
+
     @property
     def dated(self) -> bool:
         """Whether what a row is given depends on its date."""
         return any(join.as_of or join.until for join in self.config.joins)
+
+    @property
+    def paths_read(self) -> list[str]:
+        """Of the tables and layers that have been needed so far."""
+        return [self.config.joins[number].path for number in self._records] + self.overlay.paths_read
 
     def is_needed_for(self, roll: RawTable) -> bool:
         """Whether a roll lacks anything. One that does not can be valued where the joined files are not to hand."""
         source = self.config.sales
         located = roll.geometry is not None or bool(source.x)  # x and y are among the describing columns
         roll = with_extracted(roll.without_rows(), self.config, required=False)
-        return bool(self.config.joins) and not (located and all(map(roll.has, describing_columns(self.config))))
+        of_layers = {column for layer in self.config.layers for column in layer.columns}
+        needed = [column for column in describing_columns(self.config) if column not in of_layers]
+        if roll.geometry:
+            needed = [column for column in needed if column not in self.config.outline.columns]
+        return bool(self.config.joins) and not (located and all(map(roll.has, needed)))
 
     def onto(self, table: RawTable, when: Day, side: str, report: JoinReport | None = None) -> RawTable:
         """The table with the columns that it lacks. Any that an earlier call added are made anew."""
@@ -96,7 +113,18 @@ class Joiner:
         table = table.without_joined()
         if side != "roll" or self.is_needed_for(table):
             table = self._joined(table, when, side, report, is_first_join)
+        table, problems = self.overlay.onto(table, is_roll=side == "roll")
+        for layer, kind, rows in problems:
+            if report is not None:
+                report.add(layer, side, kind, table.rows[rows], self._names(table)[rows])
         return with_extracted(table, self.config, required=side != "roll")
+
+    def _names(self, table: RawTable) -> pd.Series:
+        """What to call each row in a message."""
+        ids = self.config.sales.property_id
+        if ids and has_columns(table, ids):
+            return read_key(table, ids, "sales.property_id")
+        return "row " + pd.Series(table.rows).astype("str")
 
     def _joined(
         self, table: RawTable, when: Day, side: str, report: JoinReport | None, is_first_join: bool
@@ -118,7 +146,7 @@ class Joiner:
             conflicting = np.append(records.conflicting, False)[record]
             problems = {REPEATED: conflicting, TOO_EARLY: found.is_too_early}
             if join.required:  # such rows are then listed as left out
-                table = _with_column(table, join.record_column, pa.array(record >= 0))
+                table = table.with_column(join.record_column, pa.array(record >= 0))
             else:
                 problems = {UNMATCHED: ~found.is_known, ENDED: found.is_known & (record < 0)} | problems
             for problem, rows in problems.items():
@@ -173,18 +201,10 @@ def _with_columns(table: RawTable, other: RawTable, record: np.ndarray) -> RawTa
         is_geometry = name == other.geometry
         if table.has(name) or (is_geometry and table.geometry):
             continue
-        table = _with_column(table, name, column.take(picks))
-        if header_key(name) in other.codes:
-            table = replace(table, codes=table.codes | {header_key(name): other.codes[header_key(name)]})
+        table = table.with_column(name, column.take(picks), other.codes.get(header_key(name)))
         if is_geometry:
             table = replace(table, geometry=name, crs=other.crs, from_wkt=other.from_wkt)
     return table
-
-
-def _with_column(table: RawTable, name: str, cells: pa.Array | pa.ChunkedArray) -> RawTable:
-    if table.has(name):
-        return table
-    return replace(table, cells=table.cells.append_column(name, cells), joined=table.joined + 1)
 
 
 def with_extracted(table: RawTable, config: Config, required: bool) -> RawTable:
@@ -193,7 +213,7 @@ def with_extracted(table: RawTable, config: Config, required: bool) -> RawTable:
         if required or table.has(extract.column):
             labels = parse_labels(table.column(extract.column, f"extract.{name}"))
             try:
-                table = _with_column(table, name, pa.array(extracted(labels, extract.pattern), pa.large_string()))
+                table = table.with_column(name, pa.array(extracted(labels, extract.pattern), pa.large_string()))
             except pa.ArrowInvalid as error:
                 raise InputError(f"extract.{name}.pattern cannot be used ({error}). Correct it.") from None
     return table

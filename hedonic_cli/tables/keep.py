@@ -17,9 +17,11 @@ from hedonic_cli.tables.labels import BLANK_LEVEL, loose, loose_code
 LISTED_VALUES = 6
 
 
-def apply_keep_rules(cells: Cells, rules: dict[str, Rule], section: str = "sales.keep") -> Reasons:
-    """The first rule that each row fails."""
-    excluded = Reasons(len(cells.table))
+def apply_keep_rules(
+    cells: Cells, rules: dict[str, Rule], section: str = "sales.keep", excluded: Reasons | None = None
+) -> Reasons:
+    """The first rule that each row fails, after any reasons for which rows are already `excluded`."""
+    excluded = excluded or Reasons(len(cells.table))
     for column, rule in rules.items():
         setting = f"{section}.{column}"
         if rule.min is not None:
@@ -35,6 +37,23 @@ def apply_keep_rules(cells: Cells, rules: dict[str, Rule], section: str = "sales
             reason = f"keep: {column} is in [{_listed(rule.not_in)}]"
             excluded.add(_is_among(cells, column, rule.not_in, setting), reason)
     return excluded
+
+
+def passing(cells: Cells, rules: dict[str, Rule], section: str) -> np.ndarray:
+    """A mask of the rows of a kind: those that pass all these rules, of which there must be one.
+
+    A blank number passes no bound, unless it would as a zero: a lot has no floor area, whichever way that is written.
+    """
+    own = Cells(cells.table, cells.form)  # such a blank is no fault
+    with collect_warnings():  # a file need not hold every kind that the rules name
+        passes = apply_keep_rules(own, rules, section).clear & bool(rules)
+    for column, rule in rules.items():
+        bound = rule.min if rule.min is not None else rule.max
+        if bound is not None:
+            takes_zero = all(isinstance(each, float | None) for each in (rule.min, rule.max))
+            takes_zero = takes_zero and (rule.min or 0) <= 0 <= (rule.max or 0)  # type: ignore[operator]
+            passes &= takes_zero | np.isfinite(_against(own, column, bound, section)[0])
+    return passes
 
 
 def of_unfitted_kinds(cells: Cells, rules: dict[str, Rule]) -> None:

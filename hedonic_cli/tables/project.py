@@ -86,6 +86,22 @@ def choose_projection(source: str, points: np.ndarray) -> Projection:
     return Projection(source=source, working=_utm_zone(longitude, latitude))
 
 
+def working_crs_of_each(points: np.ndarray, source: str) -> np.ndarray:
+    """The same choice for each point (n, 2) by the degree that it is in; empty text for one that is off the map."""
+    working = np.full(len(points), "", object)
+    degrees = _reproject(points, source, DEGREES)
+    known = np.flatnonzero(np.isfinite(degrees).all(axis=1))
+    if source == PLANAR:
+        working[known] = PLANAR
+        return working
+    known = known[in_degree_range(degrees[known])]
+    cells, cell = np.unique(np.floor(degrees[known]) @ [1, 1j] + (0.5 + 0.5j), return_inverse=True)
+    crs = crs_of(source)
+    names = [source if _has_true_metres(crs, at.real, at.imag) else _utm_zone(at.real, at.imag) for at in cells]
+    working[known] = np.array(names, object)[cell]
+    return working
+
+
 def _middle(points: np.ndarray, source: str) -> np.ndarray:
     """The median point, (2,). Of a market astride the 180th meridian, or the 0th if longitudes run to 360, it is one of
     the market's own points: the median of the numbers could be on the other side of the globe.

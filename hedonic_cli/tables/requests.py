@@ -18,6 +18,7 @@ def request_for(config: Config, batch_rows: int | None = None) -> Request:
     ]
     wanted = [name for name in named if name] + describing_columns(config)
     wanted = [config.extract[name].column if name in config.extract else name for name in wanted]
+    wanted = [name for name in wanted if name not in config.map_columns]
     wanted += [name for join in config.joins for name in join.key]
     return Request(
         form=source, wanted=tuple(wanted), limits=config.limits, batch_rows=batch_rows, wkt_unless=wkt_unless(source)
@@ -36,6 +37,11 @@ def describing_columns(config: Config) -> list[str]:
     features = [
         column for name, feature in config.features.items() for column in feature.sum or [config.column_of(name)]
     ]
+    if land := config.land:
+        of_site = [
+            column for name, feature in land.features.items() for column in feature.sum or [feature.column or name]
+        ]
+        features += [land.area, *land.vacant, *land.flats, *of_site]
     return [name for name in (source.x, source.y, source.market) if name] + config.regions + features + kinds
 
 

@@ -90,6 +90,15 @@ class RawTable:
         """Each row's number among the file's data rows, from 1."""
         return np.arange(1, len(self) + 1) if self.numbers is None else self.numbers
 
+    def with_column(
+        self, name: str, cells: pa.Array | pa.ChunkedArray, codes: dict[str, str] | None = None
+    ) -> "RawTable":
+        """With one more joined column, and the codes behind its labels; unless it has its own of that name."""
+        if self.has(name):
+            return self
+        table = replace(self, cells=self.cells.append_column(name, cells), joined=self.joined + 1)
+        return replace(table, codes=self.codes | {header_key(name): codes}) if codes else table
+
     def without_joined(self) -> "RawTable":
         """The table with its own columns alone."""
         if not self.joined:

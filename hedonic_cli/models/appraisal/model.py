@@ -20,7 +20,7 @@ from hedonic_cli.features.domain import Flags
 from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.models.appraisal.equity import learn_correction
 from hedonic_cli.models.appraisal.estimator import Estimate, Estimator
-from hedonic_cli.models.appraisal.identity import SoldProperties, price_of
+from hedonic_cli.models.appraisal.identity import UNSOLD, SoldProperties, price_of
 from hedonic_cli.models.appraisal.importance import importance
 from hedonic_cli.models.appraisal.trees import grow_spread
 from hedonic_cli.models.calibration import Calibration
@@ -116,6 +116,9 @@ class Appraisal(AppraisalModel):
     def log_values(self, variants: Properties, originals: Properties) -> np.ndarray:
         log_value = self.estimator.estimate(variants, self.recognise(originals)).log_value
         return log_value + self._equity(log_value, variants)
+
+    def unsold_log_values(self, properties: Properties) -> np.ndarray:
+        return self.estimator.estimate(properties, np.full(len(properties), UNSOLD)).log_value
 
     def location_gaps(self, subjects: Properties, sales: Sales) -> np.ndarray:
         """Both sites are valued as unsold ones are, from the sales of neither home."""

@@ -6,10 +6,8 @@ from hedonic_cli.features.records import Sales
 from hedonic_cli.features.trend import YEAR
 from hedonic_cli.tables.dates import date_of
 
-STRAY_POINT = "the point is far from all others"
 STRAY_METRES = 300_000  # beyond any neighbouring town
 STRAY_RADII = 20  # multiples of the radius that holds nine points in ten
-ORIGIN_RADII = 5  # (0, 0) is a geocoder's failure unless the market is about this near it
 
 DECADE_DAYS = 3650
 DECADE_SHARE = 0.02
@@ -33,15 +31,6 @@ def stray_points(xy: np.ndarray, metres: bool) -> np.ndarray:
         return np.zeros(0, bool)
     distance = np.hypot(*(xy - np.median(xy, axis=0)).T)
     return distance > max(STRAY_METRES if metres else np.inf, STRAY_RADII * np.quantile(distance, 0.9))
-
-
-def origin_is_far(points: np.ndarray) -> bool:
-    """Whether (0, 0) is well outside the market that the other points make."""
-    others = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
-    if not len(others):
-        return False
-    middle = np.median(others, axis=0)
-    return bool(np.hypot(*middle) > ORIGIN_RADII * np.quantile(np.hypot(*(others - middle).T), 0.9))
 
 
 def _eras(day: np.ndarray, gap: float) -> np.ndarray:
