@@ -8,6 +8,7 @@ w is the value sold in the year up to the last link, and Ī the stratum's mean i
 `index.weights`, and Ī is 100. Were Ī one period's index, its noise would lift the aggregate a little every year.
 A year's first move is made so that I_t = Ī Σ w_s (I_st / Ī_s) / Σ w_s, which is the annual overlap.
 A stratum that has not started, or has stopped, is out of the sum: it neither moves the aggregate nor holds it back.
+If it comes back, its own growth meanwhile takes the place of the others', which had stood in for it.
 """
 
 from collections.abc import Mapping
@@ -117,7 +118,7 @@ class Weighting:
     """The weights of S strata in the move into each of T periods. The arrays are (S, T)."""
 
     weights: np.ndarray  # w
-    present: np.ndarray  # whether the stratum is in the market, both then and in the period before
+    present: np.ndarray  # whether the stratum is in the market, and has been before
     start: np.ndarray  # Ī is the mean over the periods start:stop; if there are none, it is the base's
     stop: np.ndarray
     links: list[tuple[int, slice]] = field(default_factory=list)  # each link, and the year on whose means it is made
@@ -134,7 +135,7 @@ class Weighting:
         present = np.ones(counts.shape, bool)
         if config.index.basket == "annual":  # in the chain, every stratum is always in, at its first weight
             present = np.array([_in_market(each, calendar.per_year) for each in counts])
-            present[:, 1:] &= present[:, :-1].copy()
+            present[:, 1:] &= np.logical_or.accumulate(present, axis=1)[:, :-1]
         weighting = cls(
             weights=np.outer([first[name] for name in strata], np.ones(calendar.count)),
             present=present,
@@ -190,7 +191,12 @@ class Weighting:
     def level(self, levels: np.ndarray) -> np.ndarray:
         """The aggregate's log level, with an arbitrary origin."""
         relatives = np.exp(np.diff(levels, prepend=levels[:, :1]))
-        level = np.cumsum(np.log((self.shares(levels) * relatives).sum(axis=0)))
+        shares = self.shares(levels)
+        level = np.cumsum(np.log((shares * relatives).sum(axis=0)))
+        for back in np.flatnonzero((self.present[:, 1:] & ~self.present[:, :-1]).any(axis=0)) + 1:
+            was_in = self.present[:, :back]
+            last_in = back - 1 - was_in[:, ::-1].argmax(axis=1)  # for one that is new, the period before
+            level[back:] -= np.log(shares[:, back] @ np.exp(level[back - 1] - level[last_in]))
         for link, year in self.links:
             is_in = self.present[:, link + 1]
             if (self.present[:, year] == is_in[:, None]).all():  # or the year's means are not of one market
@@ -231,6 +237,9 @@ def aggregate_crosscheck(pooled: list[Crosscheck], levels: np.ndarray, weighting
     smooth = dummies.rolling(year, min_periods=1).median().ffill()
     chained = np.cumsum((shares * smooth.diff().fillna(0).to_numpy().T).sum(axis=0))
     about_smooth = (dummies - smooth).to_numpy().T
+    # A median lags a trend. New weights on those lags are no move of prices.
+    lags = (dummies - smooth).rolling(max(3, year // 2), min_periods=1).median().ffill().shift().fillna(0)
+    chained -= np.cumsum((np.diff(shares, prepend=shares[:, :1]) * lags.to_numpy().T).sum(axis=0))
     shares = shares * np.isfinite(about_smooth)
     shares = shares / np.where(shares.any(axis=0), shares.sum(axis=0), np.nan)
     return replace(

@@ -22,8 +22,9 @@ def contributions_table(
         status = own[own["stratum"] == "all"].set_index("period")["status"]
         for horizon, lag in calendar.horizons.items():
             contribution = (points - points.shift(lag)).div(levels["all"].shift(lag), axis=0)
+            of_both_ends = status.mask(status.shift(lag) == "provisional", "provisional")
             for stratum in weights:
-                columns = {"weight": weights[stratum], "contribution": contribution[stratum], "status": status}
+                columns = {"weight": weights[stratum], "contribution": contribution[stratum], "status": of_both_ends}
                 names = {"method": method, "stratum": stratum, "horizon": horizon, "period": calendar.dates}
                 blocks.append(pd.DataFrame(names | {key: np.asarray(values) for key, values in columns.items()})[lag:])
     return pd.concat(blocks, ignore_index=True)

@@ -3,6 +3,9 @@
 A new series is scaled so that its base periods average 100. One that has final values keeps them, and goes on from the
 last of them, I_f, by the movement of today's estimate: I_t = I_f exp(level_t − level_f). A final period that lacked
 most of its sales is passed over for this, so that growth which came to light late is not lost for good.
+
+A refit or a mended period can show that the last final value was itself out. A filter is then linked by the median gap
+between the last year's final values and today's estimate, so that one period's error is not carried on for ever.
 """
 
 from dataclasses import dataclass, replace
@@ -11,9 +14,11 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.engines.index.panel import Estimate, latest_estimated
+from hedonic_cli.series.calendar import FILTERS, Calendar
 
 BASE_VALUE = 100
 FIRM_SHARE = 0.5  # of the sales that a period is now known to have
+ODD_GAP = 0.015  # in logs, from that median
 PUBLISHED = {  # the tables whose final rows never change, each with the columns that name one series in it
     "index": ["method", "stratum"],
     "changes": ["method", "stratum", "horizon"],
@@ -31,14 +36,30 @@ def rebase(level: np.ndarray, base: list[int]) -> np.ndarray:
     return level - base_over_first - level[0] + np.log(BASE_VALUE)
 
 
-def link(level: np.ndarray, finals: np.ndarray, firm: np.ndarray) -> np.ndarray:
+def link(level: np.ndarray, finals: np.ndarray, firm: np.ndarray, window: "Window | None" = None) -> np.ndarray:
     """The log of the index that has these final values, and elsewhere moves from the last as `level` does.
 
     `finals` is (T,), with NaN for the periods that are not final. `firm`, (T,), marks those to link onto.
     """
     final = np.isfinite(finals)
-    anchor = latest_estimated(final & firm if (final & firm).any() else final)
-    return np.where(final, np.log(finals), level - level[anchor] + np.log(finals[anchor]))
+    is_anchor = final & firm if (final & firm).any() else final
+    anchor = latest_estimated(is_anchor)
+    linked = level - level[anchor] + np.log(finals[anchor])
+    if window:
+        is_anchor[: window.first] = False
+        gap = pd.Series(np.log(finals) - level)[is_anchor]
+        usual = gap.rolling(window.periods, min_periods=1).quantile(0.5, interpolation="lower")
+        error = (gap - usual).reindex(anchor).to_numpy()
+        linked -= np.where(np.abs(error) > ODD_GAP, error, 0)
+    return np.where(final, np.log(finals), linked)
+
+
+@dataclass(frozen=True)
+class Window:
+    """The final periods whose median gap a link may take."""
+
+    periods: int  # an odd number, so that periods which are linked by the median leave it as it is
+    first: int  # an earlier release's may have drifted, and are left out
 
 
 @dataclass(frozen=True)
@@ -48,13 +69,15 @@ class Linker:
     base: list[int]  # the periods whose mean is 100
     dates: np.ndarray  # (T,) each period's first day
     finals: dict[str, pd.DataFrame]  # by table, the rows that the last vintage published as final
+    window: Window | None = None  # None for an aggregate, whose weights may have changed
     is_rebased: bool = False  # whether they have been scaled to a new base, and so need new intervals
 
     @classmethod
-    def after(cls, earlier: dict[str, pd.DataFrame], base: list[int], dates: np.ndarray) -> "Linker":
-        """The linker onto a vintage with these tables. A new series has none."""
+    def after(cls, earlier: dict[str, pd.DataFrame], calendar: Calendar, first: int) -> "Linker":
+        """The linker onto a vintage with these tables. A new series has none. `first` is as in `Window`."""
         finals = {name: table[table["status"] == "final"] for name, table in earlier.items() if name in PUBLISHED}
-        return cls(base=base, dates=dates, finals=finals)
+        window = Window(periods=round(calendar.per_year) // 2 * 2 + 1, first=first)
+        return cls(base=calendar.base, dates=calendar.dates, finals=finals, window=window)
 
     def on_new_base(self) -> "Linker":
         """With each final series scaled so that the base periods average 100. Its changes stay as they are."""
@@ -78,9 +101,11 @@ class Linker:
         then = self._by_period(rows["period"].to_numpy(), rows["n_sales"].to_numpy())
         return then >= np.maximum(FIRM_SHARE * counts, 1)
 
-    def anchor(self, level: np.ndarray, finals: np.ndarray | None, firm: np.ndarray) -> np.ndarray:
+    def anchor(self, level: np.ndarray, finals: np.ndarray | None, firm: np.ndarray, method: str) -> np.ndarray:
         """The log of a published index: linked onto its final values if it has any, and else based at 100."""
-        return rebase(level, self.base) if finals is None else link(level, finals, firm)
+        if finals is None:
+            return rebase(level, self.base)
+        return link(level, finals, firm, self.window if method in FILTERS else None)
 
     def anchor_estimate(self, estimate: Estimate, method: str, stratum: str, counts: np.ndarray) -> Estimate:
         """The estimate with its level, and that of each formula, anchored on its column of the table `index`."""
@@ -89,8 +114,8 @@ class Linker:
 
         def anchored(level: np.ndarray, column: str) -> np.ndarray:
             if rows is None or rows[column].isna().any():
-                return self.anchor(level, None, firm)
-            return self.anchor(level, self._by_period(rows["period"].to_numpy(), rows[column].to_numpy()), firm)
+                return self.anchor(level, None, firm, method)
+            return self.anchor(level, self._by_period(rows["period"].to_numpy(), rows[column].to_numpy()), firm, method)
 
         formulas = {name: anchored(level, name) for name, level in estimate.formulas.items()}
         return replace(estimate, level=anchored(estimate.level, "index"), formulas=formulas)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hedonic_cli.engines.index.crosscheck import Crosscheck
 from hedonic_cli.engines.index.panel import Estimate
-from hedonic_cli.scoring.index_quality import index_quality
+from hedonic_cli.scoring.index_quality import index_quality, series_label
 from hedonic_cli.series.aggregation import Weighting, aggregate, aggregate_crosscheck
 from hedonic_cli.series.calendar import FILTERS
 from hedonic_cli.series.checks import Checked, check_index
@@ -101,6 +101,25 @@ class Publisher:
                 checked[method, "all"] = check_index(whole, self.pooled["all"], counts, self.layout.calendar)
         return checked
 
+    def corrections(self) -> dict[str, float]:
+        """By series, what its link adds to the open periods because the last final value was out. Mostly none."""
+        plain = replace(self, linker=replace(self.linker, window=None))
+        gaps = {
+            series_label(index.method, index.name): float(index.estimate.level[-1] - other.estimate.level[-1])
+            for index, other in zip(self.indexes, plain.indexes)
+            if index.name in self.strata
+        }
+        return {label: float(np.expm1(gap)) for label, gap in gaps.items() if gap}
+
+    def on_todays_weights(self) -> list[AnchoredIndex]:
+        """`indexes`, with each aggregate's past made again from its strata, as that of their time dummies is."""
+        indexes = list(self.indexes)
+        for position, index in enumerate(indexes):
+            if index.name not in self.strata:
+                level = self.weighting.level(self._levels(index.method))
+                indexes[position] = replace(index, estimate=replace(index.estimate, level=level))
+        return indexes
+
     def shares(self) -> dict[str, pd.DataFrame]:
         """By method, each stratum's weight in the aggregate's move into each period."""
         methods = dict.fromkeys(index.method for index in self.indexes)
@@ -143,7 +162,7 @@ class Publisher:
         return AnchoredIndex(
             method=method,
             name="all",
-            estimate=self.linker.anchor_estimate(estimate, method, "all", counts),
+            estimate=replace(self.linker, window=None).anchor_estimate(estimate, method, "all", counts),
             counts=counts,
             allowance=Allowance(shift=(shares * shifts).sum(axis=0), variance=(shares * sds).sum(axis=0) ** 2),
             pair_errors=np.concatenate([index.pair_errors for index in of_strata]),
@@ -200,7 +219,7 @@ class Publisher:
         blocks = []
         for n, (level, region) in enumerate(calibration.localities.itertuples(index=False)):
             log_price = history.means @ calibration.locality_houses[n] + stratum.added[index.method]
-            anchored = self.linker.anchor(log_price, finals.get((level, region)), firm)
+            anchored = self.linker.anchor(log_price, finals.get((level, region)), firm, index.method)
             variance = variances[:, n] + index.allowance.variance
             block = self.layout.local(anchored, variance, stratum.locality_counts[:, n])
             blocks.append(index.key | {"level": level, "region": region} | block)

@@ -17,6 +17,7 @@ NEAR_DAYS = 3
 NEAR_SHARE = 0.15  # of the age
 LIMIT_SDS = 3  # a mended week is no usual revision
 CLEAR_Z = 2
+USUAL_YEARS = 0.5  # of periods that were kept open
 USUAL_SHARE = 0.7  # of the sales that open periods usually have by now, for the whole allowance
 
 
@@ -79,6 +80,7 @@ class UsualRevisions:
             return None
         rows = _releases(tables["vintages"], tables["index"])
         rows = rows[rows["vintage"] < tables["vintages"]["vintage"].max()]
+        rows = _without_outages(rows, calendar)
         without_allowances = rows["index_now"] / (1 + rows["allowance_now"]) * (1 + rows["allowance"]) / rows["index"]
         rows = rows.assign(revision=np.log(without_allowances))
         releases = rows.drop_duplicates(["period", "vintage"])[["period", "vintage", "age", "status_now"]]
@@ -118,6 +120,15 @@ class UsualRevisions:
         so_far = np.cumsum(counts[usual.index]) / np.maximum(USUAL_SHARE * usual.cumsum().to_numpy(), 1)
         shift[usual.index] *= np.minimum(so_far, 1)
         return Allowance.of(shift, variance)
+
+
+def _without_outages(releases: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    """A period that was kept open shows no usual revision, nor does a vintage that had one; unless that is usual."""
+    as_of, start = (releases[name].to_numpy("datetime64[D]").astype(int) for name in ("as_of", "period"))
+    overdue = releases[calendar.period(as_of) - calendar.period(start) > calendar.provisional + 1]
+    if overdue["period"].nunique() > USUAL_YEARS * calendar.per_year:
+        return releases
+    return releases[~releases["period"].isin(overdue["period"]) & ~releases["vintage"].isin(overdue["vintage"])]
 
 
 def _clear_mean(revisions: np.ndarray) -> tuple[float, float]:

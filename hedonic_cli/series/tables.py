@@ -91,7 +91,7 @@ class Layout:
             "change": np.expm1(log_change),
             "lower": np.expm1(log_change - half_width),
             "upper": np.expm1(log_change + half_width),
-            "status": self._status(),
+            "status": np.where(self._status()[then] == "final", self._status(), "provisional"),  # as both ends are
             "unfinished": self.calendar.unfinished,
         }
 

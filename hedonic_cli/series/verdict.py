@@ -16,9 +16,9 @@ from hedonic_cli.series.stratum import Stratum
 from hedonic_cli.tables.dates import date_of, day_of
 
 PHRASES = {
-    "move": "moved {:+.1%} more than its forecast",
+    "move": "moved {:+.1%} against its forecast",
     "sales": "stands {:+.1%} from what its own sales show",
-    "year": "changed {:+.1%} more in a year than a pooled time dummy",
+    "year": "changed by {:+.1%} in a year against a pooled time dummy",
 }
 REMEDIES = {
     "missing": "They close when the sales arrive: check the feed, or widen index.provisional. If there are none,",

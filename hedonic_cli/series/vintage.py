@@ -79,6 +79,8 @@ def next_vintage(
     check_needs(config, sales)
     sales = with_stratum_names(sales, config)
     if series:
+        if series.config.index.strata == config.index.strata:
+            series = _with_stratum_names(series, config)
         sales = respell(sales, series.ledger)
     hashes = sale_hashes(sales)
     digest = digest_of(hashes, as_of)
@@ -101,7 +103,7 @@ def next_vintage(
     strata = _estimate(tasks, config, plan.calendar, executor)
     keeps_weights = plan.kept and "index.weights" not in amendments.changes
     weights = plan.kept.weights if plan.kept and keeps_weights else stratum_weights(plan.sales, groups, config)
-    linker = Linker.after(plan.earlier_tables, plan.calendar.base, plan.calendar.dates)
+    linker = Linker.after(plan.earlier_tables, plan.calendar, first=plan.averaged_from)
     publisher = Publisher(
         layout=Layout(
             calendar=plan.calendar,
@@ -146,9 +148,24 @@ def next_vintage(
     notices = list(plan.notices)
     if series and series.unchecked and config.index.checks != "none":
         notices += _drift_notices(series, strata)
+    if corrections := publisher.corrections():
+        by = listing(f"{label} by {share:+.1%}" for label, share in corrections.items())
+        warn(f"The last final values have proved to be out. They stay, and the first open period is corrected: {by}.")
+    if config.index.weights and "index.base" in amendments.changes and "index.weights" not in amendments.changes:
+        notices.append(
+            "index.weights are values at the base's prices, so the new base changes each stratum's share in `all`. To "
+            "keep the shares, amend each weight by its stratum's growth from the old base to the new."
+        )
     if short_window:
         _tell_of(short_window, series, latest, failures=failures, notices=notices)
     return Vintage(series=latest, failures=failures, notices=notices)
+
+
+def _with_stratum_names(series: Series, config: Config) -> Series:
+    """A refit may have taken in a stratum under its new name, before `index.same_as` said that it was an old one."""
+    if not set(config.index.same_as) & set(series.calibrations):
+        return series
+    return replace(series, ledger=with_stratum_names(series.ledger, config))
 
 
 def _is_up_to_date(series: Series, digest: str, config: Config, *, refit: bool) -> bool:
@@ -227,7 +244,7 @@ def _waiting_periods(
 def _tables(publisher: Publisher, verdict: Verdict, plan: Plan, config: Config) -> dict[str, pd.DataFrame]:
     calendar = publisher.layout.calendar
     tables = publisher.tables() | verdict.tables(publisher.strata)
-    standing = standings(publisher.indexes, publisher.pooled, verdict.alarms, calendar, config.index.checks)
+    standing = standings(publisher.on_todays_weights(), publisher.pooled, verdict.alarms, calendar, config.index.checks)
     tables["quality"] = tables["quality"].join(standing)
     tables |= coarser_tables(tables["index"], calendar) | seasonal_table(tables["index"], calendar)
     if config.index.strata:

@@ -300,7 +300,7 @@ def test_the_stored_calibration_reproduces_local_indexes_and_feature_prices():
     np.testing.assert_allclose(published, states[:, calibration.dynamics["joint"].feature_states] / scales, atol=1e-10)
 
 
-def test_a_refit_moves_as_a_rebuild_does_from_the_last_final_value():
+def test_a_refit_moves_as_a_rebuild_does_and_a_filter_drops_the_last_final_values_error():
     config, sales = market({"index": {"frequency": "month", "burn_in": 2, "methods": ["joint", "median"]}})
     first = jobs.index(config, sales, as_of="2015-12-31", update="series")
     jobs.save(first, "series")
@@ -312,8 +312,10 @@ def test_a_refit_moves_as_a_rebuild_does_from_the_last_final_value():
         last_final = series(first, method)[column].iloc[final - 1]
         afresh = series(rebuilt, method)[column].to_numpy()
         assert afresh[final - 1] > 1.1 * last_final
-        linked = last_final * afresh[final:] / afresh[final - 1]
-        np.testing.assert_allclose(series(refitted, method)[column][final:], linked, rtol=1e-10)
+        scale = series(refitted, method)[column][final:].to_numpy() / afresh[final:]
+        np.testing.assert_allclose(scale, scale[0], rtol=1e-10)
+        assert scale[0] == pytest.approx(1 if method == "joint" else last_final / afresh[final - 1], rel=0.02)
+    assert any("the first open period is corrected: joint by +2" in text for text in refitted.summary["warnings"])
 
 
 def test_many_small_updates_equal_one_large_one(tmp_path):

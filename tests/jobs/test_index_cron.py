@@ -255,3 +255,95 @@ def test_a_troubled_chain_of_updates_stays_within_its_intervals_of_a_clean_rebui
     is_inside = rebuilt[rows.index].between(rows["lower"] - 1e-9, rows["upper"] + 1e-9)
     assert is_inside[rows["status"] == "final"].all()
     assert is_inside.mean() > 0.98
+
+
+def test_an_error_in_the_last_final_value_is_not_carried_on_after_a_refit():
+    """A thin market's filter lags a fall, and a refit lags it by another amount."""
+    for seed in range(3):
+        sales = register(weeks=200, each_week=4, seed=seed)
+        fallen = np.clip((sales["date"] - pd.Timestamp("2023-06-05")).dt.days / 56, 0, 1)
+        sales["price"] *= np.exp(-0.2 * fallen)
+        shutil.rmtree("series", ignore_errors=True)
+        cron = Cron(changes={"index.checks": "warn"})
+        cron.update("2023-06-04", sales)
+        cron.update("2023-08-20", sales)
+        cron.update("2023-08-27", sales, refit=True)
+        live = rows_of(cron.update("2024-10-27", sales))["index"]
+        rebuilt = rows_of(jobs.index(cron.config, sales))["index"]
+        growth = [each["2024-05":"2024-09"].mean() / each["2022-06":"2023-05"].mean() for each in (live, rebuilt)]
+        assert growth[0] == pytest.approx(growth[1], abs=0.025)
+
+
+def test_a_change_is_final_only_when_both_its_ends_are():
+    cron = Cron(fault("index_held_week_leaks_into_finals"))
+    cron.update("2022-04-04")
+    cron.update("2022-06-20")
+    mended = cron.update("2022-09-19", fault_table("index_held_week_leaks_into_finals", "mended"))
+    index = rows_of(mended)["index"]
+    for horizon, lag in {"period": 1, "quarter": 13}.items():
+        rows = rows_of(mended, table="changes")
+        changes = rows["change"][rows["horizon"] == horizon]
+        np.testing.assert_allclose(changes, index.pct_change(lag).dropna(), atol=1e-9)
+
+
+def test_one_outage_is_not_taken_for_the_usual_delay():
+    sales = register(weeks=110)
+    is_withheld = sales["side"].eq("west") & sales["date"].between("2022-06-06", "2022-08-28")
+    cron = Cron(changes={"index.strata": "side"})
+    for as_of in pd.date_range("2022-06-05", periods=19, freq="W"):
+        known = sales[~is_withheld | (as_of > pd.Timestamp("2022-08-28"))]
+        result = cron.update(str(as_of.date()), known)
+    assert not (rows_of(result, "west")["completeness"] < 0.95).any()
+
+
+def test_new_weights_on_strata_that_part_raise_no_alarm():
+    sales = register(weeks=140, noise=0.08)
+    years = (sales["date"] - sales["date"].min()).dt.days / 365
+    sales["price"] *= np.exp(years * sales["side"].map({"east": 0.2, "west": -0.1}))
+    for change in ({"index.reweights": {"2023-03-20": {"east": 3, "west": 1}}}, {"index.weights.east": 9}):
+        shutil.rmtree("series", ignore_errors=True)
+        cron = Cron(changes={"index.strata": "side", "index.weights": {"east": 1, "west": 3}})
+        cron.update("2023-02-12", sales)
+        cron.set(change)
+        cron.update("2023-02-19", sales, amend=True)
+        result = cron.update("2023-08-06", sales)
+        assert not result.failures
+        assert set(result["quality"]["standing"]) == {"passed"}
+
+
+def test_a_new_name_can_be_given_as_the_old_one_after_a_refit_has_taken_it_in():
+    sales = register(weeks=130, growth=0.1)
+    is_renamed = (sales["date"] >= "2022-09-05") & ((sales.index % 2 == 0) | (sales["date"] >= "2022-11-07"))
+    sales["side"] = sales["side"].mask(is_renamed & sales["side"].eq("west"), "westside")
+    cron = Cron(changes={"index.strata": "side"})
+    cron.update("2022-09-04", sales)
+    cron.update("2022-11-06", sales, refit=True)
+    cron.update("2022-12-18", sales)
+    cron.set({"index.same_as": {"westside": "west"}})
+    cron.update("2022-12-25", sales)
+    result = cron.update("2023-06-25", sales)
+    assert result.summary["held_periods"] == []
+    assert rows_of(result, "west")["index"].iloc[-5] == pytest.approx(
+        rows_of(result, "east")["index"].iloc[-5], rel=0.05
+    )
+
+
+@pytest.mark.parametrize("west_growth", [0, 0.2])
+def test_a_stratum_that_comes_back_brings_its_growth_to_the_aggregate(west_growth):
+    sales = register(weeks=130, noise=0.05)
+    years = (sales["date"] - sales["date"].min()).dt.days / 365
+    sales["price"] *= np.exp(years * sales["side"].map({"east": 0.2, "west": west_growth}))
+    is_silent = sales["side"].eq("east") & sales["date"].between("2022-02-01", "2022-10-31")
+    config = Cron(changes={"index.strata": "side", "index.weights": {"east": 1, "west": 1}}).config
+    result = jobs.index(config, sales[~is_silent])
+    last = {name: rows_of(result, name)["index"].iloc[-1] for name in ("all", "east", "west")}
+    assert last["all"] == pytest.approx((last["east"] + last["west"]) / 2, rel=0.002)
+
+
+def test_one_month_is_enough_to_show_a_step():
+    sales = register(weeks=130, each_week=20, noise=0.05)
+    sales["price"] *= np.where(sales["date"] >= "2023-02-01", 0.9, 1)
+    cron = Cron(changes={"index.frequency": "month", "index.checks": "warn"})
+    cron.update("2022-12-31", sales)
+    index = rows_of(cron.update("2023-06-30", sales))["index"]
+    assert index["2023-02-01"] / index["2023-01-01"] == pytest.approx(0.9, abs=0.02)

@@ -241,7 +241,9 @@ class _Filter:
         """Condition the state, and the reference house's earlier prices, on period t's sales."""
         shrinkage, _ = shrinkage_of(self.variance, gram)
         if self.shifts:
-            self.shifts = self.shifts.observed(gram=gram, score=score, shrinkage=shrinkage, noise=self.model.noise)
+            self.shifts = self.shifts.observed(
+                gram=gram, score=score, shrinkage=shrinkage, noise=self.model.noise, per_year=self.panel.per_year
+            )
         before = self.reference_covariance[:, :t]
         after = shrinkage @ before
         self.history.smoothed[:t] += score @ after

@@ -19,8 +19,9 @@ SHIFT_SD = 0.12  # in logs
 YEARS_BETWEEN_SHIFTS = 10
 REMEMBERED_YEARS = 0.5
 FEWEST_REMEMBERED = 3  # periods
-MOST_Z = 3  # that one period adds to the evidence
-FEWEST_PERIODS = 2  # with sales: one alone never makes the level jump
+WEEKS = 52  # in a year
+MOST_Z = 3  # that one week adds to the evidence
+FEWEST_WEEKS = 1.5  # with sales: one alone never makes the level jump
 JUMP_ODDS = 5
 IGNORED_CHANCE = 0.2  # a smaller chance of a shift widens no interval
 
@@ -53,12 +54,14 @@ class Shifts:
             periods=np.append(self.periods[kept], 0),
         )
 
-    def observed(self, *, gram: np.ndarray, score: np.ndarray, shrinkage: np.ndarray, noise: float) -> "Shifts":
+    def observed(
+        self, *, gram: np.ndarray, score: np.ndarray, shrinkage: np.ndarray, noise: float, per_year: float
+    ) -> "Shifts":
         """After a period's sales, given their G, s and M."""
         after = shrinkage @ self.remaining
         more_score = score @ after / noise
         more_information = np.maximum((self.remaining * (gram @ after)).sum(axis=0) / noise, 0)
-        limit = MOST_Z * np.sqrt(more_information)
+        limit = MOST_Z * np.sqrt(more_information * max(1, WEEKS / per_year))
         return replace(
             self,
             remaining=after,
@@ -81,7 +84,8 @@ class Shifts:
 
     def is_clear(self, per_year: float) -> bool:
         """Whether the level should jump."""
-        return bool(self.odds(per_year)[self.periods >= FEWEST_PERIODS].sum() > JUMP_ODDS)
+        weeks = self.periods * WEEKS / per_year
+        return bool(self.odds(per_year)[weeks >= FEWEST_WEEKS].sum() > JUMP_ODDS)
 
     def correction(self, per_year: float) -> tuple[np.ndarray, np.ndarray]:
         """The mean (d,) and variance (d, d) of the state's error, given that there was a shift."""
