@@ -29,7 +29,11 @@ def test_vacant_land_costs_no_feature_and_is_never_priced_as_a_house():
     roll = fault_table("blank_for_vacant_land")
     roll.loc[roll["land_use"].eq("house").idxmax(), "land_use"] = "lighthouse"
     values = jobs.appraise(config, roll=roll)["values"]
-    assert values["value"].notna().tolist() == roll["land_use"].eq("house").tolist()
+    is_lot = values["flags"].str.contains("vacant_lot")
+    assert (values["value"].notna() & ~is_lot).tolist() == roll["land_use"].eq("house").tolist()
+    assert (values["value"][is_lot] / roll[config.sales.price][is_lot].astype(float)).median() == pytest.approx(
+        1, abs=0.1
+    )
     assert values.loc[values["value"].isna(), "flags"].str.contains("no sale of its land_use was fitted").all()
 
 
@@ -175,8 +179,10 @@ def test_an_untidy_office_from_its_three_tables_with_no_editing():
     truth = pd.read_parquet("o/truth.parquet").set_index("parcel")["value"]
     values["true_value"] = values["parcel_id"].map(truth)
     assert len(values) == 2400
-    assert values["value"].notna().tolist() == values["true_value"].notna().tolist()
-    assert median_error(values.dropna(subset="value")) < 0.09
+    homes = values[~values["flags"].str.contains("vacant_lot")]
+    assert len(homes) < len(values)
+    assert homes["value"].notna().tolist() == homes["true_value"].notna().tolist()
+    assert median_error(homes.dropna(subset="value")) < 0.09
 
 
 def test_a_yearly_record_is_drafted_with_as_of_and_a_stranger_is_refused():
