@@ -20,6 +20,7 @@ MAIN_FILES = {
     "value": "values.parquet",
     "index": "index.parquet",
     "simulate": "config.yaml",
+    "publish": "schedule.xlsx",
 }
 
 
@@ -56,7 +57,10 @@ def _done(command: str, summary: Summary) -> Iterator[str]:
             yield f"Valued {summary['valued']:,} of {summary['properties']:,} properties{date}, from {used}."
             yield from _level(summary)
             yield from _tested(summary)
+            yield from _schedule(summary)
             yield from _land(summary)
+        case "publish":
+            yield f"Copied {summary['factors']:,} factors, and no sale."
         case "value":
             yield f"Valued {summary['valued']:,} of {summary['properties']:,} properties."
         case "explain":
@@ -124,6 +128,13 @@ def _tested(summary: Summary) -> Iterator[str]:
         from hedonic_cli.report.correction import correction_in_words
 
         yield correction_in_words(summary)
+
+
+def _schedule(summary: Summary) -> Iterator[str]:
+    if "location_factors" in summary:
+        from hedonic_cli.report.schedule import schedule_in_words
+
+        yield from schedule_in_words(summary)
 
 
 def _land(summary: Summary) -> Iterator[str]:

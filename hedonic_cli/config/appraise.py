@@ -11,6 +11,8 @@ from hedonic_cli.config.base import FilePath, OneOrMore, Positive, Section
 class Appraise(Section):
     """From sales to a roll."""
 
+    model: Literal["appraisal", "schedule"] = "appraisal"
+    """`appraisal` is the more accurate. `schedule` is tables of factors that an office can publish and load."""
     roll: FilePath | None = None
     """The properties to value. The default is the rows of the sales file."""
     once: bool = False

@@ -131,7 +131,7 @@ class Feature(Section):
     smooth: bool = False
     """Whether it is a curve, in the models that have curves."""
     direction: Literal["up", "down"] | None = None
-    """`up` if more of it may never lower a value, and `down` if it may never raise one. Only `appraisal` honours it."""
+    """`up` if more of it may never lower a value, and `down` if it may never raise one. Only `appraise` honours it."""
     order: Values = Field(default_factory=list)
     """A category's levels, from the lowest to the highest. With it, a category can have a `direction`."""
     label: str | None = None

@@ -14,6 +14,7 @@ from hedonic_cli.config.joins import Extract, Join
 from hedonic_cli.config.land import Land, Layer, Outline
 from hedonic_cli.config.ratio_study import RatioStudy
 from hedonic_cli.config.sales import Feature, Limits, SalesSource
+from hedonic_cli.config.schedule import Schedule
 from hedonic_cli.config.spatial import Esf, Gwr, Maps, Svc
 from hedonic_cli.config.star import Star
 from hedonic_cli.errors import InputError
@@ -59,6 +60,7 @@ class Config(Section):
     index: Index = Index()
     evaluate: Evaluate = Evaluate()
     appraise: Appraise = Appraise()
+    schedule: Schedule = Schedule()
     land: Land | None = None
     """With it, `appraise` values vacant lots, and parts each home's value into land and building."""
     ratio_study: RatioStudy = RatioStudy()

@@ -41,6 +41,7 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
         "round_to": None,
         "time_adjustment": None,
         "once": False,
+        "model": "appraisal",
     },
     RatioStudy: {
         "max_trimmed": 1.0,
@@ -52,7 +53,14 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
     },
     Svc: {"mesh_nodes": None},
     Star: {"family": "gaussian", "response": None, "exposure": None, "trials": None},
-    Config: {"joins": [], "extract": {}, "layers": [], "outline": {}, "land": None},
+    Config: {
+        "joins": [],
+        "extract": {},
+        "layers": [],
+        "outline": {"area": None, "compactness": None},
+        "land": None,
+        "schedule": {"location": "auto", "two_way": 4},
+    },
     Join: {"part": None, "until": None, "snapshots": False, "keep": {}, "distinct": False, "required": False},
     Index: {
         "basket": "chained",

@@ -47,6 +47,7 @@ def config_text(guess: Guess, sales: dict[str, object], joins: list[DraftedJoin]
         rolls.append(sales["path"])
     appraise = [
         "appraise:",
+        _commented("  # model: schedule", "for tables of rates to publish or load; a little less accurate"),
         _commented("  vertical_equity: true", "cheap and dear homes alike; the run states its cost"),
     ]
     if guess.forward_test:

@@ -33,17 +33,21 @@ def adjustments(model: AppraisalModel, subjects: Properties, comparables: pd.Dat
     sales = model.sales.take(pd.Index(model.sales.row).get_indexer(pairs["sale_row"]))
     uncorrected = model.without_equity()
     found = attribute(uncorrected, subjects, sales.features)
-    location = uncorrected.location_gaps(subjects, sales)
 
     price, on_the_day, adjusted = (
         pairs[name].to_numpy() for name in ("price", "time_adjusted_price", "adjusted_price")
     )
     rate = _logarithmic_mean(on_the_day, adjusted)
-    lines = [_line(TIME, on_the_day - price), _line(LOCATION, rate * location), _feature_lines(found, rate)]
+    lines = [_line(TIME, on_the_day - price)]
+    last = LOCATION if model.itemises_everything else OTHER
+    if last == OTHER:
+        lines.append(_line(LOCATION, rate * uncorrected.location_gaps(subjects, sales)))
+    lines.append(_feature_lines(found, rate))
     if uncorrected is not model:
-        lines.append(_line(EQUITY, rate * (_equity(model, subjects) - _equity(model, sales))))
+        lines.append(_line(EQUITY, rate * model.equity_gaps(subjects, sales)))
     keys = pairs.filter(["row", "property_id", "rank", "sale_row", "sale_property_id"])
-    return _balanced(lines, keys.assign(price=price, adjusted_price=adjusted), "price", "adjusted_price", last=OTHER)
+    keys = keys.assign(price=price, adjusted_price=adjusted)
+    return _balanced(lines, keys, "price", "adjusted_price", last=last)
 
 
 def steps(model: AppraisalModel, homes: Properties, subjects: Properties, log_value: np.ndarray) -> pd.DataFrame:

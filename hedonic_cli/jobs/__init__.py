@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from hedonic_cli.jobs.filter_basis import eigenfilter
     from hedonic_cli.jobs.filter_selection import select
     from hedonic_cli.jobs.indexing import index
+    from hedonic_cli.jobs.publishing import publish
     from hedonic_cli.jobs.reporting import report
     from hedonic_cli.jobs.saving import save
     from hedonic_cli.jobs.simulation import simulate
@@ -48,6 +49,7 @@ _MODULES = {
     "eigenfilter": "jobs.filter_basis",
     "select": "jobs.filter_selection",
     "index": "jobs.indexing",
+    "publish": "jobs.publishing",
     "report": "jobs.reporting",
     "simulate": "jobs.simulation",
     "fit_star": "jobs.star_fitting",
@@ -76,6 +78,7 @@ __all__ = [
     "index",
     "init",
     "load_config",
+    "publish",
     "ratio_study",
     "report",
     "save",

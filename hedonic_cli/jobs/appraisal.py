@@ -13,7 +13,8 @@ from hedonic_cli.explain.effects import feature_effects
 from hedonic_cli.features.records import Properties, concatenate
 from hedonic_cli.feedback import collect_warnings, progress, warn
 from hedonic_cli.jobs.reporting import add_report
-from hedonic_cli.models.registry import APPRAISAL, model_class
+from hedonic_cli.models.contract import IN_REGION
+from hedonic_cli.models.registry import SCHEDULE, model_class
 from hedonic_cli.pipeline.backdrop import backdrop_table
 from hedonic_cli.pipeline.factors import factor_source, office_factors
 from hedonic_cli.pipeline.job import ConfigLike, as_config, located, run_job
@@ -24,12 +25,14 @@ from hedonic_cli.pipeline.markets import Market
 from hedonic_cli.pipeline.passthrough import number_types
 from hedonic_cli.pipeline.rows import open_rows
 from hedonic_cli.pipeline.saved_roll import PROPERTIES, properties_table
+from hedonic_cli.pipeline.schedules import LOCATION_FACTORS, cost_of_regions, location_factors
 from hedonic_cli.pipeline.screening import DOUBTFUL, Screened, add_workbook
 from hedonic_cli.pipeline.self_test import check_own_prices, self_test
 from hedonic_cli.pipeline.sites import VACANT_LOT, has_flag
 from hedonic_cli.pipeline.tally import RepeatedIds, Tally
 from hedonic_cli.pipeline.valuer import Valuer, read_roll
 from hedonic_cli.pipeline.valuing import Roll, Valued, in_batches, value_rows, warn_if_undated
+from hedonic_cli.report.schedule_book import schedule_workbook
 from hedonic_cli.review.desk import RECENT_PRICE, Desk, recent_prices
 from hedonic_cli.runs import copies
 from hedonic_cli.runs.executor import Executor
@@ -89,6 +92,8 @@ def _count_values(result: Result) -> None:
 
 def _add_copies(result: Result, config: Config) -> None:
     add_workbook(result)
+    if config.appraise.model == SCHEDULE:
+        result.files["schedule.xlsx"] = schedule_workbook(result["schedule"], config, result[LOCATION_FACTORS])
     for name in [name for name in COPIED if name in result.table_names]:
         if "csv" in config.appraise.formats:
             result.files[f"{name}.csv"] = copies.as_csv(result[name])
@@ -100,24 +105,26 @@ def _appraise(market: Market) -> Result:
     config = market.config
     screened = Screened.of(market, dict.fromkeys(config.ratio_study.group_by, "label"))
     cleaned = screened.cleaned
+    name = config.appraise.model
     if len(screened.by_rule.sales) < FEWEST_SALES:
         raise InputError(
             f"{len(cleaned.sales)} sales are too few to fit and test; {FEWEST_SALES} is the least. Add years."
         )
     warn_if_undated(config)
     screened = screened.with_factors(office_factors(config, market.name, screened.by_rule.sales.day))
+    training_sales = screened.prepared.for_model(name).training.sales
     vacant = VacantSales.of(market, screened) if config.land else None
     table, roll = _roll_of(market, cleaned, vacant)
     # Whatever can be wrong with the roll or the map is found before the long wait.
-    read_roll(table, config, model_class(APPRAISAL), cleaned.projection, day=None)
+    read_roll(table, config, model_class(name), cleaned.projection, day=None)
     points = screened.map_points()
     warn_of_leaks(cleaned.sales, config)
 
-    tested = self_test(APPRAISAL, screened)
+    tested = self_test(name, screened)
     with progress("Stage 2 of 4: fitting to all the sales"):
-        valuer = screened.fit(APPRAISAL)
+        valuer = screened.fit(name)
         if vacant:
-            valuer = with_land(valuer, vacant, screened.prepared.training.sales, market.table)
+            valuer = with_land(valuer, vacant, training_sales, market.table)
     day = valuer.valuation_day()
     join_report = JoinReport()
     with progress("Stage 3 of 4: valuing the roll"):
@@ -131,24 +138,30 @@ def _appraise(market: Market) -> Result:
         "holdout": located(tested.predictions, cleaned.projection),
         **roll_tables,
         "coefficients": map_table(valuer, points),
-        "feature_effects": feature_effects(valuer.appraisal, screened.prepared.training.sales, day, config),
+        "feature_effects": feature_effects(valuer.appraisal, training_sales, day, config),
         "findings": screened.findings(),
         DOUBTFUL: screened.doubtful_sales(market),
     }
     level = {}
     if day is not None:
-        tables["trend"] = trend_table(valuer, screened.prepared.training.sales, day)
-        level = check_level(valuer, screened.prepared.training.sales, day)
+        tables["trend"] = trend_table(valuer, training_sales, day)
+        level = check_level(valuer, training_sales, day)
     land = {}
     if vacant:
-        land_tables, land["land"] = land_results(valuer, vacant, screened.prepared.training.sales, tables["values"])
+        land_tables, land["land"] = land_results(valuer, vacant, training_sales, tables["values"])
         tables |= land_tables
+    if name == SCHEDULE:
+        homes = concatenate(*(batch.seen for batch in batches))
+        is_home = np.concatenate([batch.is_valued for batch in batches])
+        tables[LOCATION_FACTORS] = location_factors(homes, tables["values"]["log_location"].to_numpy()[is_home])
     tables |= backdrop_table(market.joiner.overlay, cleaned.projection, cleaned.sales.xy)
     if join_report.parts:
         tables[JOIN_PROBLEMS] = pd.concat(join_report.parts, ignore_index=True)
     result = screened.result("appraise", market, valuer, tables)
     result.summary["valuation_date"] = None if day is None else str(date_of(day))
     result.summary |= _roll_summary(valuer, batches) | level | land | tested.summary | check_own_prices(valuer, tested)
+    if name == SCHEDULE:
+        result.summary |= cost_of_regions(screened)
     if batches[0].crs:
         result.table_crs["values"] = batches[0].crs
     return result
@@ -206,7 +219,8 @@ def _roll_summary(valuer: Valuer, batches: list[Valued]) -> dict[str, Any]:
         tally.add(batch.values)
     found = len(set().union(*(batch.sold_properties for batch in batches)))
     is_whole_roll = tally.rows >= model.sold_count
-    if is_whole_roll and found < FEW_FOUND * model.sold_count:
+    leaves_own_sales_out = model.summary().get("own_sales") != IN_REGION
+    if leaves_own_sales_out and is_whole_roll and found < FEW_FOUND * model.sold_count:
         warn(
             f"Only {found:,} of the {model.sold_count:,} properties that sold were found on the roll. If the "
             "others are on it, their own prices are in their values: give both files the same sales.property_id."

@@ -21,7 +21,7 @@ from hedonic_cli.features.records import ExtraColumns, Sales
 from hedonic_cli.feedback import show_progress
 from hedonic_cli.models.contract import Model
 from hedonic_cli.models.predictive import Predictive
-from hedonic_cli.models.registry import APPRAISAL, model_class
+from hedonic_cli.models.registry import APPRAISAL, SCHEDULE, model_class
 from hedonic_cli.models.star.predictions import ResponsePredictive
 from hedonic_cli.models.star.response import with_stand_in_prices, without_price
 from hedonic_cli.pipeline.factors import factor_source, office_factors
@@ -87,7 +87,7 @@ def evaluate(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor:
 
 
 def _appraises(config: Config) -> bool:
-    return APPRAISAL in config.evaluate.models
+    return bool({APPRAISAL, SCHEDULE} & set(config.evaluate.models))
 
 
 def _for_a_response(config: Config) -> Config:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -182,6 +183,7 @@ def _cases(
     comparables_of, adjustments_of, steps_of = (
         each.groupby("row").indices for each in (comparables, adjustments, steps)
     )
+    factors = model.factors(subjects)
     cases = {}
     for n, (position, row) in enumerate(zip(positions, subjects.row)):
         cases[position] = Case(
@@ -196,5 +198,6 @@ def _cases(
             steps=steps.iloc[steps_of[row]],
             value_with=float(what_if.value[n]) if what_if else np.nan,
             supported=bool(what_if.supported[n]) if what_if else True,
+            factors=[replace(factor, of_each=factor.of_each[[n]]) for factor in factors],
         )
     return cases

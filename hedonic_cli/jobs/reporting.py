@@ -11,7 +11,7 @@ from hedonic_cli.runs.result import Result
 
 REPORT = "report.html"
 MOST_ROWS = 500_000  # of any table; a larger one is thinned as it is read
-NOT_SHOWN = ("vintages", "comparables", "rejected", "doubtful_sales", "properties")
+NOT_SHOWN = ("vintages", "comparables", "rejected", "doubtful_sales", "properties", "location_factors")
 
 
 def page_of(run: Run) -> bytes:

@@ -26,6 +26,7 @@ from hedonic_cli.jobs.evaluation import evaluate
 from hedonic_cli.jobs.explaining import explain
 from hedonic_cli.jobs.filter_basis import eigenfilter
 from hedonic_cli.jobs.filter_selection import select
+from hedonic_cli.jobs.publishing import publish
 from hedonic_cli.jobs.saving import save
 from hedonic_cli.jobs.simulation import simulate
 from hedonic_cli.jobs.star_fitting import fit_star
@@ -224,6 +225,8 @@ def _run_again(stored: StoredRun, locate: Locator, executor: Executor | None) ->
         return value(arguments.pop("run"), arguments.pop("file"), **arguments, executor=executor, stream=True)
     if command == "explain":
         return explain(**arguments)
+    if command == "publish":
+        return publish(**arguments)
     if command == "ratio-study":
         return ratio_study(**arguments)
     if command == "simulate":

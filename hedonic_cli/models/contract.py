@@ -15,6 +15,7 @@ from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.models.training import Training
 
+IN_REGION = "in region"  # a summary's `own_sales`, if they count towards their region's factor
 Surfaces = dict[str, tuple[np.ndarray, np.ndarray]]  # term -> estimate and standard error, per original unit
 
 
@@ -36,12 +37,22 @@ class Comparables:
     adjustment: np.ndarray  # in log price, for time, location and features together
 
 
+@dataclass(frozen=True)
+class Factor:
+    """One of the published figures whose product is a value."""
+
+    kind: str  # as in the table `schedule`
+    features: list[str]  # by which it is looked up
+    of_each: np.ndarray  # (n,)
+
+
 class Model(ABC):
     """A fitted valuation model."""
 
     uses_regions: ClassVar[bool] = False  # if not, a roll need not have them
     prefers_regions_to_centres: ClassVar[bool] = False  # if so, it is not shown points that its regions subdivide
     sizes_errors: ClassVar[bool] = False  # whether it learns for itself which properties are harder to value
+    marks_every_blank: ClassVar[bool] = False  # if so, each number has its indicator, whether or not a sale lacked it
     honours_directions: ClassVar[bool] = False  # whether a step in a feature's `direction` never lowers its values
 
     @classmethod
@@ -96,6 +107,8 @@ class AppraisalModel(Model):
     then has no comparables.
     """
 
+    itemises_everything: ClassVar[bool] = False  # whether time, location, features and equity are all of an adjustment
+
     @abstractmethod
     def log_values(self, variants: Properties, originals: Properties) -> np.ndarray:
         """The log value of each variant of a property, without the sales that the original is valued without."""
@@ -134,6 +147,14 @@ class AppraisalModel(Model):
         """For pairs: what the sold home would gain in log value, on the subject's date, by standing on its site."""
         here = self.log_values(replace(subjects, features=sales.features), subjects)
         return here - self.log_values(replace(sales, day=subjects.day), sales)
+
+    def equity_gaps(self, subjects: Properties, sales: Sales) -> np.ndarray:
+        """For pairs: what the correction adds to the subject's log value, less what it adds to the sold home's."""
+        return self.explain(subjects).parts["log_equity"] - self.explain(sales).parts["log_equity"]
+
+    def factors(self, properties: Properties) -> list[Factor]:
+        """If its values are products of published figures: those, in the order in which they are applied."""
+        return []
 
     @property
     def sales(self) -> Sales | None:

@@ -6,6 +6,7 @@ from hedonic_cli.errors import InputError, suggestion
 from hedonic_cli.models.contract import Model
 
 APPRAISAL = "appraisal"
+SCHEDULE = "schedule"
 RETIRED_APPRAISAL = "appraisal_1"
 MODELS = {
     "constant": "filtering.Constant",
@@ -19,6 +20,7 @@ MODELS = {
     "geo": "svc.Geo",
     "star": "star.model.Star",
     APPRAISAL: "appraisal.Appraisal",
+    SCHEDULE: "schedule.Schedule",
     "boosting": "boosting.Boosting",
     "gwr": "gwr.Gwr",
     "esf": "esf.Esf",

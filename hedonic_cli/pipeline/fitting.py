@@ -27,7 +27,8 @@ class Prepared:
     config: Config
     screen: PriceScreen
     guard: Guard
-    training: Training  # the sales that pass the screen, with their blanks filled
+    kept: Sales  # those that pass the screen, blanks and all
+    training: Training  # the same, with their blanks filled
 
     @classmethod
     def of(
@@ -49,7 +50,15 @@ class Prepared:
             tables=side_tables or {},
             factors=factors,
         )
-        return cls(config=config, screen=screen, guard=guard, training=training)
+        return cls(config=config, screen=screen, guard=guard, kept=kept, training=training)
+
+    def for_model(self, name: str) -> "Prepared":
+        """With the blanks marked as a registered model asks."""
+        if not model_class(name).marks_every_blank:
+            return self
+        filler = replace(self.guard.filler, indicators=list(self.guard.filler.numbers))
+        training = replace(self.training, sales=filler.fill(self.kept), config=filler.config_for(self.config))
+        return replace(self, guard=replace(self.guard, filler=filler), training=training)
 
     def fit(self, name: str, projection: Projection | None = None) -> Valuer:
         """Fit a registered model. Without the sales' `projection` it can predict, but cannot read a file's points."""
@@ -59,8 +68,9 @@ class Prepared:
                 f"The model `{name}` cannot honour a direction, so its values may go against that of "
                 f"{listing(self.config.directed)}. The model of `appraise` can."
             )
-        training = self.training
-        guard = self.guard
+        prepared = self.for_model(name)
+        training = prepared.training
+        guard = prepared.guard
         if kind.prefers_regions_to_centres and points_are_centres(training.sales):
             training = replace(training, sales=replace(training.sales, xy=None))
             guard = replace(guard, hides_points=True)

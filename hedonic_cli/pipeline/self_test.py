@@ -10,7 +10,7 @@ from hedonic_cli.config import Config
 from hedonic_cli.engines.equity import VERTICAL, vertical_measures, within_fences
 from hedonic_cli.features.records import Sales
 from hedonic_cli.feedback import collect_warnings, progress, warn
-from hedonic_cli.models.contract import AppraisalModel
+from hedonic_cli.models.contract import IN_REGION, AppraisalModel
 from hedonic_cli.models.predictive import NEAR, Predictive
 from hedonic_cli.pipeline.fitting import Prepared
 from hedonic_cli.pipeline.screening import Screened
@@ -110,10 +110,17 @@ def check_own_prices(valuer: Valuer, tested: SelfTest) -> dict[str, Any]:
     is_clear = gain.mean() > CLEAR_SDS * gain.std() / np.sqrt(len(gain))
     figures = {"seen": float(100 * np.median(seen)), "unseen": float(100 * np.median(unseen))}
     if is_clear and figures["seen"] < NEARER * figures["unseen"]:
+        cause = (
+            "Their own prices may be in their values. Check that sales.property_id is set, and that one sale is not "
+            "listed under two ids."
+        )
+        if valuer.model.summary().get("own_sales") == IN_REGION:
+            cause = (
+                "A home's own sale counts towards its region's factor, and these regions are small. Use larger ones."
+            )
         warn(
             f"Homes that sold are valued nearer their prices than others: within {figures['seen']:.1f}% once their "
-            f"sales are known, against {figures['unseen']:.1f}%. Their own prices may be in their values. Check that "
-            "sales.property_id is set, and that one sale is not listed under two ids."
+            f"sales are known, against {figures['unseen']:.1f}%. {cause}"
         )
     return {"own_price_check": figures}
 

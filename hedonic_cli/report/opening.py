@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.models.contract import IN_REGION
 from hedonic_cli.report.content import Content, Listing, Section, listing
 
 ABOUT = {
@@ -13,6 +14,7 @@ ABOUT = {
         "Accuracy and fairness were measured on a twin of it, fitted without the sales that it was tested on."
     ),
     "explain": "A page for each of some properties. Open those pages themselves.",
+    "publish": "A schedule of rates without its sales. Open schedule.xlsx.",
     "value": "Properties valued with a saved model. This run cannot say how accurate they are; the model's own can.",
     "evaluate": "Models compared on sales that they had not seen.",
     "ratio-study": "Values compared with the prices that the properties sold for.",
@@ -137,7 +139,7 @@ def _row_counts(content: Content) -> list[str]:
     if "sold_properties" in summary:
         sentences.append(
             f"{summary['sold_on_roll']:,} of the {summary['sold_properties']:,} properties that sold were found among "
-            "them, and were valued without their own prices."
+            f"them{'' if summary.get('own_sales') == IN_REGION else ', and were valued without their own prices'}."
         )
     return sentences
 

@@ -7,6 +7,7 @@ from hedonic_cli.report import fairness, importance, indexes, land, market, mode
 from hedonic_cli.report.content import Content, Section, listing, number
 from hedonic_cli.report.drawing import drawing
 from hedonic_cli.report.explorer import explorer
+from hedonic_cli.report.schedule import schedule_section
 from hedonic_cli.report.templates import template
 
 SECTIONS_BEFORE_MAP = 2
@@ -41,6 +42,7 @@ SECTIONS = (
     valuation.value_maps,
     land.land_section,
     roll_changes.changes,
+    schedule_section,
     importance.what_mattered,
     importance.feature_worth,
     valuation.comparison,

@@ -13,6 +13,7 @@ from hedonic_cli.explain.grids import EQUITY, FEATURE, LOCATION, OTHER, TIME
 from hedonic_cli.explain.what_if import Changes
 from hedonic_cli.features.blanks import INDICATOR
 from hedonic_cli.features.records import Properties
+from hedonic_cli.models.contract import Factor
 from hedonic_cli.pipeline.level import Carried
 from hedonic_cli.pipeline.sites import VACANT_LOT
 from hedonic_cli.report import words
@@ -56,6 +57,7 @@ class Case:
     steps: pd.DataFrame = field(default_factory=pd.DataFrame)
     value_with: float = np.nan  # its value with the changes that were asked about
     supported: bool = True  # whether like sales have such facts
+    factors: list[Factor] = field(default_factory=list)  # of a schedule, each with this property's alone
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,8 @@ def render_case(title: str, case: Case, config: Config, summary: dict[str, Any],
             "steps": _steps(case, case.market, config, model_value, page["noun"]),
             "what_if": _what_if(case, config, changes, model_value) if changes else None,
             "unit": case.market.unit,
-            "own_sales": config.appraise.own_sales,
+            "own_sales": summary.get("own_sales", config.appraise.own_sales),
+            "factors": _multiplication(case, config),
             "holdout": (land if is_lot else summary).get("holdout"),
             **_grid(case, case.market, config, model_value),
         }
@@ -162,6 +165,19 @@ def _steps(case: Case, market: MarketFacts, config: Config, value: float, noun: 
     return [*lines, ("This property", "", words.money(value))]
 
 
+def _multiplication(case: Case, config: Config) -> list[tuple[str, str, str, str]]:
+    """A label, the facts that it is looked up by, the factor and the product so far."""
+    lines: list[tuple[str, str, str, str]] = []
+    product = 1.0
+    for factor in case.factors:
+        figure = factor.of_each.item()
+        product *= figure
+        label = words.FACTOR_LABELS.get(factor.kind) or " by ".join(words.label_of(n, config) for n in factor.features)
+        facts = ", ".join(words.fact(name, case.recorded[name], config) for name in factor.features)
+        lines.append((label, facts, f"× {figure:.4f}" if lines else "", words.money(product)))
+    return lines
+
+
 def _what_if(case: Case, config: Config, changes: Changes, value: float) -> dict[str, Any]:
     facts = [f"{words.label_of(name, config)} {words.fact(name, to, config)}" for name, to in changes.items()]
     return {
@@ -183,10 +199,13 @@ def _grid(case: Case, market: MarketFacts, config: Config, value: float) -> dict
     amounts: dict[tuple[str, str], np.ndarray] = {}
     for kind, line, rank, amount in zip(*(case.adjustments[name] for name in ("kind", "line", "rank", "amount"))):
         amounts.setdefault((kind, line), np.zeros(count))[rank - 1] = round(amount)
-    del amounts[OTHER, OTHER]
+    has_other = amounts.pop((OTHER, OTHER), None) is not None
     price = comparables["price"].round().to_numpy()
     adjusted = comparables["adjusted_price"].round().to_numpy()
     other = adjusted - price - np.sum(list(amounts.values()), axis=0)
+    if not has_other:  # it is rounding alone
+        amounts[LOCATION, LOCATION] += other
+        other = np.zeros(count)
     gross = np.abs([*amounts.values(), other]).sum(axis=0)
     by_feature = {line: row for (kind, line), row in amounts.items() if kind == FEATURE}
     large, small = _shown(by_feature, value)
@@ -209,8 +228,9 @@ def _grid(case: Case, market: MarketFacts, config: Config, value: float) -> dict
         lines.append(Line(f"{len(small)} smaller differences", amounts=signed(together)))
     if (EQUITY, EQUITY) in amounts:
         lines.append(Line(words.EQUITY_LABEL, amounts=signed(amounts[EQUITY, EQUITY])))
+    if has_other:
+        lines.append(Line("Not itemised", amounts=signed(other)))
     lines += [
-        Line("Not itemised", amounts=signed(other)),
         Line("Adjusted price", amounts=[words.money(each) for each in adjusted], style="total"),
         Line(
             "Net adjustment",
@@ -227,7 +247,7 @@ def _grid(case: Case, market: MarketFacts, config: Config, value: float) -> dict
     drawn = None
     if case.xy is not None:
         drawn = sketch_map(case.xy, market.homes.points[positions], market.homes.points, market.backdrop)
-    return {"headings": headings, "lines": lines, "map": drawn}
+    return {"headings": headings, "lines": lines, "map": drawn, "has_other": has_other}
 
 
 def _places(case: Case, market: MarketFacts, positions: list[int]) -> tuple[str, list[str]]:

@@ -10,6 +10,7 @@ from hedonic_cli.tables.labels import BLANK_LEVEL
 NOT_RECORDED = "not recorded"
 EQUITY_LABEL = "Fairness correction"
 EQUITY_REASON = "so that cheap and dear homes are valued alike"
+FACTOR_LABELS = {"base": "Base value", "location": "Location", "equity": EQUITY_LABEL, "time": "Time"}
 NOTICED_GAP = 0.02  # what carrying the trend on must do to values for a page to say so
 _FLAGS = {
     "outside_data": "The {} is beyond that of any home that sold.",

@@ -53,6 +53,7 @@ class Market:
     sales: pd.DataFrame  # with the `noise` in each log price
     roll: pd.DataFrame  # with `true_value`, on the day of its town's last sale
     buildings: pd.DataFrame | None  # to be joined onto both
+    model: str = "appraisal"
 
     def config(self, folder):
         """The config. Any joined table is written into the folder."""
@@ -67,7 +68,7 @@ class Market:
             "sales": sales,
             "features": features,
             "regions": [name for name in ("district", "block") if name in self.sales],
-            "appraise": {"vertical_equity": True, "comparables": 3},
+            "appraise": {"model": self.model, "vertical_equity": True, "comparables": 3},
         }
         if self.buildings is not None:
             path = Path(folder).absolute() / "buildings.parquet"

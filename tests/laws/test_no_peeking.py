@@ -31,7 +31,7 @@ def test_in_the_self_test(case):
 def test_in_evaluate(case):
     """Here a property may have sales on both sides of the split."""
     split = {"kind": "column", "column": "part"}
-    config = override(case.config, {"evaluate": {"models": ["appraisal", "boosting"], "split": split}})
+    config = override(case.config, {"evaluate": {"models": [case.market.model, "boosting"], "split": split}})
     is_test = case.market.sales.index % 4 == 0
     sales = case.market.sales.assign(part=np.where(is_test, "test", "train"))
     first, second = (jobs.evaluate(config, each) for each in (sales, with_other_prices(sales, is_test)))

@@ -62,7 +62,7 @@ def test_a_held_out_sale_has_the_value_that_a_run_without_it_gives(case):
     is_held = np.isin(sales.index + 1, holdout["row"])
     without = jobs.appraise(case.config, sales[~is_held], case.market.roll[:1])
     values = jobs.value(without, sales[is_held], date="own")["values"]
-    split = {"evaluate": {"models": ["appraisal"], "split": {"kind": "column", "column": "part"}}}
+    split = {"evaluate": {"models": [case.market.model], "split": {"kind": "column", "column": "part"}}}
     scored = jobs.evaluate(override(case.config, split), sales.assign(part=np.where(is_held, "test", "train")))
     bounded = ["value", "lower", "upper"]
     np.testing.assert_allclose(holdout[bounded], values[bounded], rtol=ROUNDING)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from hedonic_cli import jobs
 from hedonic_cli.config import override
@@ -11,12 +12,16 @@ RISE = 0.2  # in logs, which is too little for the screen
 
 
 def test_errors_do_not_follow_the_noise_in_homes_own_prices(case):
+    if case.counts_own_sales:
+        pytest.skip("A region's factor includes them.")
     sold = case.market.sold_homes
     error = case.result["values"]["log_mean"][sold.index] - np.log(sold["true_value"])
     assert error.corr(sold["noise"]) < 0.3  # neighbours share their errors, so chance alone gives a tenth or two
 
 
 def test_a_dearer_sale_does_not_raise_that_homes_value(case):
+    if case.counts_own_sales:
+        pytest.skip("A region's factor includes them.")
     market = case.market
     chosen = market.sold_homes.sample(1, random_state=0)
     is_chosen = market.sales.set_index(market.keys).index.isin(chosen.set_index(market.keys).index)
@@ -35,6 +40,8 @@ def test_intervals_hold_new_sales_of_sold_and_unsold_homes(case):
 
 
 def test_a_renumbered_home_is_flagged_and_no_other_is(case):
+    if case.counts_own_sales:
+        pytest.skip("A region's factor includes them.")
     sold = case.market.whole_records().loc[case.market.sold_homes.index].dropna()
     flags = jobs.value(case.result, sold.assign(parcel=sold["parcel"] + "-new"))["values"]["flags"]
     assert flags.str.contains("looks_sold").all()

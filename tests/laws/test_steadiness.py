@@ -39,6 +39,13 @@ def test_one_sale_fewer_far_away_and_another_seed_hardly_move_a_value(case):
     assert moved[market.sold_homes.index].median() < 0.007
 
 
+def test_the_seed_changes_no_value_of_a_schedule(case):
+    if case.market.model != "schedule":
+        pytest.skip("Trees depend on it a little.")
+    again = jobs.appraise(override(case.config, {"seed": 99}), case.market.sales, case.market.roll)
+    np.testing.assert_allclose(again["values"]["value"], case.result["values"]["value"], rtol=0.005)
+
+
 def test_the_location_line_is_near_nothing_next_door(case):
     if "x" not in case.market.roll:
         pytest.skip("There are no distances.")

@@ -1,0 +1,51 @@
+"""`publish`: a schedule that values a roll, and holds no sale."""
+
+from pathlib import Path
+
+from hedonic_cli.errors import InputError, listing
+from hedonic_cli.feedback import collect_warnings, warn
+from hedonic_cli.pipeline.schedules import published_config, without_sales
+from hedonic_cli.pipeline.valuer import Valuer
+from hedonic_cli.report.schedule_book import schedule_workbook
+from hedonic_cli.runs.read import open_run
+from hedonic_cli.runs.result import Result
+
+FEW_SALES = 3  # in a region, whose factor then hints at their prices
+
+
+def publish(run: str | Path | Result) -> Result:
+    """Copy a schedule with regions' factors, without its sales, for another office or the public.
+
+    Args:
+        run: A run of `appraise` with `appraise.model: schedule`, as a folder or a result.
+
+    Returns:
+        The table `schedule`, the file `schedule.xlsx`, and a model that `value` takes.
+    """
+    stored = open_run(run)
+    if stored.command != "appraise" or stored.config is None:
+        raise InputError(f"This is a run of `{stored.command}`. Give one of `appraise`.")
+    models = {folder: without_sales(Valuer.load(stored.saved(folder))) for folder in stored.record_folders("model")}
+    config = published_config(stored.config)
+    schedule = stored.table("schedule")
+    with collect_warnings() as warnings:
+        thin = schedule[(schedule["kind"] == "location") & (schedule["n_sales"] < FEW_SALES)]
+        if len(thin):
+            warn(
+                f"{len(thin):,} regions have fewer than {FEW_SALES} sales, such as {listing(thin['level'], 3)}. Their "
+                "factors hint at those prices. If that may not be, use larger regions."
+            )
+        if stored.config.land:
+            warn("The land model holds sales, and is left out. The published schedule gives no land values.")
+    return Result(
+        "publish",
+        tables={"schedule": schedule},
+        summary={"factors": len(schedule), "warnings": warnings},
+        config=config,
+        arguments={"run": stored.path and str(stored.path)},
+        name=stored.name,
+        inputs=stored.files_of("model"),
+        partitioned=bool(config.sales.market),
+        records=models,
+        files={"schedule.xlsx": schedule_workbook(schedule, config)},
+    )
