@@ -16,6 +16,7 @@ from hedonic_cli.config import Config
 from hedonic_cli.engines.stretch import EquityCorrection
 from hedonic_cli.errors import InputError
 from hedonic_cli.features.blanks import INDICATOR
+from hedonic_cli.features.design import Design
 from hedonic_cli.features.domain import Flags
 from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.models.appraisal.equity import learn_correction
@@ -33,10 +34,12 @@ from hedonic_cli.models.schedule.regions import Regions
 from hedonic_cli.models.schedule.spread import Spread
 from hedonic_cli.models.schedule.tables import Table, curve, printed
 from hedonic_cli.models.training import Training
+from hedonic_cli.tables.labels import match_labels
 
 EQUITY = "(equity)"
 EQUITY_STEP = 0.2  # in log value, between the rows of that table
 EQUITY_STEPS_BEYOND = 3  # the sales' values
+UNSEEN_SD = 0.1
 LEAST_SCATTER = 1e-4
 
 
@@ -114,6 +117,8 @@ class Schedule(AppraisalModel):
     interval: float  # of the factors' own bounds
     ranking: pd.DataFrame  # the table `importance`
     price_column: str
+    levels: dict[str, list[str]]  # those of each category that sold, whether or not it is in the schedule
+    unseen_sd: float  # that a property of any other level adds to its log price
     kept: KeptSales | None  # None once it is published
 
     uses_regions = True
@@ -137,6 +142,9 @@ class Schedule(AppraisalModel):
                 f"The sales are of {sold.count} properties, and `schedule` needs {FEWEST_PROPERTIES}. "
                 "Check sales.property_id, or use fit-svc."
             )
+        Design.learn(
+            sales, config.model_copy(update={"features": own_features(config)}), trend="none", shrunk=True
+        )  # for its warnings
         rates, fitted = Rates.fit(training, sold.of_sale)
         product = Product.of(rates, sales, fitted.located)
 
@@ -160,6 +168,8 @@ class Schedule(AppraisalModel):
             interval=config.interval,
             ranking=importance(product.parts(list(product.effects.by_feature), equity=0 * errors), gains={}),
             price_column=config.price_column,
+            levels={name: sorted(own.unique()) for name, own in sales.features.items() if own.dtype.kind != "f"},
+            unseen_sd=UNSEEN_SD,
             kept=KeptSales(sales=sales, sold=sold, errors=errors),
         )
 
@@ -169,10 +179,12 @@ class Schedule(AppraisalModel):
     def explain(self, properties: Properties) -> Explanation:
         product = self._product(properties, self.recognise(properties))
         equity = self._equity(product)
+        unseen = sum(match_labels(properties.features[name], known) < 0 for name, known in self.levels.items())
+        unusual_doubt = np.maximum(product.doubt - self.usual_doubt, unseen * self.unseen_sd**2)
         predictive = self.calibration.predictive(
             product.log_value + equity,
             spread=self.spread.predict(product.spread_inputs(properties)),
-            extra_variance=self.rates.drift_variance(properties) + np.maximum(product.doubt - self.usual_doubt, 0),
+            extra_variance=self.rates.drift_variance(properties) + unusual_doubt,
         )
         return Explanation(predictive=predictive, parts=product.parts(self.features, equity))
 
