@@ -22,6 +22,7 @@ DEGREES = 4  # of freedom
 ROUNDS = 10
 PRIOR_SD = 0.45  # of ε, which counts as so many sales:
 PRIOR_SALES = 5
+FIRST_LONG_SD = 2.0
 RANGES = (0.002, 0.01, 0.05, 0.2)  # as shares of the sales' width
 LOCAL_SHARES = (0.15, 0.4, 0.7)
 LEAST_GAIN = 0.02  # in mean absolute error
@@ -40,6 +41,7 @@ class Prior:
     sd: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    has_long_tails: np.ndarray  # if so it is a Cauchy's of that scale, which lets a few clear sales show a large effect
 
 
 @dataclass(frozen=True)
@@ -102,14 +104,17 @@ class LandFit:
         weights = used.astype(float)
         residuals = y - x @ prior.mean
         residuals -= np.median(residuals[used])
+        variance = np.where(prior.has_long_tails, FIRST_LONG_SD, prior.sd) ** 2
         for _ in range(ROUNDS):
             squares = used.sum() * robust_sd(residuals[used], 0) ** 2 + PRIOR_SALES * PRIOR_SD**2
             sd = float(np.sqrt(squares / (used.sum() + PRIOR_SALES)))
             weights = used * sale_weights(residuals, sd)
-            precision = x.T * weights @ x / sd**2 + np.diag(prior.sd**-2.0)
-            moment = x.T @ (weights * y) / sd**2 + prior.mean / prior.sd**2
+            precision = x.T * weights @ x / sd**2 + np.diag(1 / variance)
+            moment = x.T @ (weights * y) / sd**2 + prior.mean / variance
             coefficients = _bounded(precision, moment, prior)
             residuals = y - x @ coefficients
+            sizes = (coefficients - prior.mean) ** 2 + np.diag(linalg.inv(precision))
+            variance = np.where(prior.has_long_tails, (prior.sd**2 + sizes) / 2, prior.sd**2)
         without = []
         for number in range(sold.max() + 1):
             own = sold == number

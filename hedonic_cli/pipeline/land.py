@@ -32,7 +32,7 @@ from hedonic_cli.scoring.criteria import criteria
 from hedonic_cli.scoring.predictions import prediction_table
 from hedonic_cli.scoring.study import ratio_study
 from hedonic_cli.tables.cells import Cells
-from hedonic_cli.tables.keep import apply_keep_rules, passing
+from hedonic_cli.tables.keep import apply_keep_rules, passing, vacant_lots
 from hedonic_cli.tables.table import RawTable
 
 FEWEST_SALES = 20  # that pass the rules, so that thirty in the file are enough
@@ -60,7 +60,7 @@ class VacantSales:
         config = site_config(market.config)
         table = market.table
         table.column(land.area, "land.area")
-        is_vacant = passing(Cells(table, config.sales), land.vacant, "land.vacant")
+        is_vacant, _ = vacant_lots(Cells(table, config.sales), market.config)
         with collect_warnings():  # those that matter were given for the homes
             is_kept = is_vacant & apply_keep_rules(Cells(table, config.sales), config.sales.keep).clear
             found = cls(

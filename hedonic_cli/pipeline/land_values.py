@@ -7,10 +7,10 @@ from hedonic_cli.features.domain import Flags
 from hedonic_cli.features.records import Properties
 from hedonic_cli.feedback import collect_warnings
 from hedonic_cli.models.land.model import Lots
-from hedonic_cli.pipeline.sites import BY_SHARE, LAND_COLUMNS, SITE_VALUE, VACANT_LOT, apportioned, with_flag
+from hedonic_cli.pipeline.sites import BY_BLANK, BY_SHARE, LAND_COLUMNS, SITE_VALUE, VACANT_LOT, apportioned, with_flag
 from hedonic_cli.pipeline.valuer import Valuer, When
 from hedonic_cli.tables.cells import Cells
-from hedonic_cli.tables.keep import passing
+from hedonic_cli.tables.keep import passing, vacant_lots
 from hedonic_cli.tables.table import RawTable
 
 
@@ -22,13 +22,13 @@ def with_land_values(
     assert land is not None
     lots = valuer.lots
     cells = Cells(table, valuer.config.sales)
-    is_vacant = passing(cells, land.vacant, "land.vacant")
+    is_vacant, by_blank = vacant_lots(cells, valuer.config)
     is_flat = passing(cells, land.flats, "land.flats")
     with collect_warnings():  # those that matter were given for the homes
         sites, faults = lots.read(table, when)
         is_readable = faults.clear & ~is_vacant
         faults.add(~is_vacant, "it is no vacant lot")
-        of_lots = lots.value(sites, faults, cautions | {VACANT_LOT: is_vacant})
+        of_lots = lots.value(sites, faults, cautions | {VACANT_LOT: is_vacant, BY_BLANK: by_blank})
         site_value, has_no_lot = _site_values(
             lots, sites.take(is_readable), figures["value"][is_readable], is_flat[is_readable]
         )

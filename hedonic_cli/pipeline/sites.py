@@ -13,6 +13,7 @@ from hedonic_cli.pipeline.guard import Guard
 from hedonic_cli.tables.table import header_key
 
 VACANT_LOT = "vacant_lot"
+BY_BLANK = "vacant_by_blank"
 CAPPED = "land_capped"
 BY_SHARE = "land_by_share"
 SITE_VALUE = "site_value"

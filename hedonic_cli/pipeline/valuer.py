@@ -23,7 +23,7 @@ from hedonic_cli.tables.cells import Cells, Reasons
 from hedonic_cli.tables.composite import read_dates
 from hedonic_cli.tables.dates import as_dates, day_of
 from hedonic_cli.tables.joins import OWN_DATES, Day
-from hedonic_cli.tables.keep import of_unfitted_kinds, passing, without_records
+from hedonic_cli.tables.keep import of_unfitted_kinds, vacant_lots, without_records
 from hedonic_cli.tables.labels import inverted, with_synonyms
 from hedonic_cli.tables.points import locate
 from hedonic_cli.tables.project import Projection
@@ -42,7 +42,7 @@ def read_roll(
         config = config.model_copy(update={"regions": []})
     cells = Cells(table, source)
     if config.land:
-        cells.faults.add(passing(cells, config.land.vacant, "land.vacant"), "it is a vacant lot")
+        cells.faults.add(vacant_lots(cells, config)[0], "it is a vacant lot")
     of_unfitted_kinds(cells, source.keep)
     without_records(cells, config.joins, cells.faults)
     properties = read_characteristics(cells, config, model.extra_columns(config, fitting=False), lenient=True)

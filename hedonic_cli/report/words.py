@@ -25,6 +25,7 @@ _FLAGS = {
     "repeated_id": "Another row of the roll has the same id.",
     "land_capped": "A vacant lot like this one would fetch nearly as much as the whole property, or more. So the "
     "land's part was held to the largest share that the office allows.",
+    "vacant_by_blank": "It is taken to be vacant because its record says nothing of a building.",
     "land_by_share": "It has no lot of its own on record, so its land is the share of value that is usual nearby.",
 }
 METHOD = (

@@ -19,7 +19,7 @@ from hedonic_cli.sales.screen.rules import STRAY_DATE, RuleScreen
 from hedonic_cli.tables.cells import Cells, Reasons
 from hedonic_cli.tables.composite import read_dates
 from hedonic_cli.tables.dates import date_of
-from hedonic_cli.tables.keep import apply_keep_rules, passing, without_records
+from hedonic_cli.tables.keep import apply_keep_rules, vacant_lots, without_records
 from hedonic_cli.tables.points import STRAY_POINT, origin_is_far, read_points
 from hedonic_cli.tables.project import PLANAR, Projection, check_crs, choose_projection
 from hedonic_cli.tables.table import RawTable
@@ -77,7 +77,7 @@ def clean(
     if only is not None:
         excluded.add(~only, "not asked for")
     if config.land:
-        excluded.add(passing(cells, config.land.vacant, "land.vacant"), VACANT)
+        excluded.add(vacant_lots(cells, config)[0], VACANT)
     apply_keep_rules(cells, source.keep, excluded=excluded)
     without_records(cells, config.joins, excluded)
     known = _known_on(as_of, sales, source, excluded)

@@ -6,6 +6,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.config import Config
 from hedonic_cli.config.joins import Join
 from hedonic_cli.config.sales import Rule
 from hedonic_cli.errors import listing
@@ -13,6 +14,7 @@ from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.tables.cells import Cells, Reasons
 from hedonic_cli.tables.dates import day_of
 from hedonic_cli.tables.labels import BLANK_LEVEL, loose, loose_code
+from hedonic_cli.tables.table import header_key
 
 LISTED_VALUES = 6
 
@@ -42,18 +44,57 @@ def apply_keep_rules(
 def passing(cells: Cells, rules: dict[str, Rule], section: str) -> np.ndarray:
     """A mask of the rows of a kind: those that pass all these rules, of which there must be one.
 
-    A blank number passes no bound, unless it would as a zero: a lot has no floor area, whichever way that is written.
+    A blank passes only a rule that lists it.
     """
+    passes, blanks = _passing_but_for_blanks(cells, rules, section)
+    return passes & ~blanks.any(axis=1).to_numpy()
+
+
+def vacant_lots(cells: Cells, config: Config) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the rows that `land.vacant` takes, and of those among them that it takes on a blank.
+
+    A lot has no floor area, whether that is written as zero or left blank. But so may a house with a gap in its record.
+    So a blank passes as a zero only where most of the building's numbers are blank or zero too.
+    """
+    assert config.land
+    rules = config.land.vacant
+    passes, blanks = _passing_but_for_blanks(cells, rules, "land.vacant")
+    takes_zero = [column for column, rule in rules.items() if _takes_zero(rule)]
+    passes &= ~blanks.drop(columns=takes_zero).any(axis=1).to_numpy()
+    by_blank = passes & blanks.any(axis=1).to_numpy()
+    if by_blank.any():
+        passes &= ~(by_blank & _has_building(cells, config))
+    return passes, passes & by_blank
+
+
+def _passing_but_for_blanks(cells: Cells, rules: dict[str, Rule], section: str) -> tuple[np.ndarray, pd.DataFrame]:
+    """The rows that no rule fails, and for each rule those that it could not judge."""
     own = Cells(cells.table, cells.form)  # such a blank is no fault
     with collect_warnings():  # a file need not hold every kind that the rules name
         passes = apply_keep_rules(own, rules, section).clear & bool(rules)
+    blanks = pd.DataFrame(False, range(len(passes)), list(rules))
     for column, rule in rules.items():
         bound = rule.min if rule.min is not None else rule.max
         if bound is not None:
-            takes_zero = all(isinstance(each, float | None) for each in (rule.min, rule.max))
-            takes_zero = takes_zero and (rule.min or 0) <= 0 <= (rule.max or 0)  # type: ignore[operator]
-            passes &= takes_zero | np.isfinite(_against(own, column, bound, section)[0])
-    return passes
+            blanks[column] = np.isnan(_against(own, column, bound, section)[0])
+        elif rule.one_of is None:
+            blanks[column] = own.labels(column, section, needed=False).isna()
+    return passes, blanks
+
+
+def _takes_zero(rule: Rule) -> bool:
+    bounds = [bound for bound in (rule.min, rule.max) if bound is not None]
+    is_of_numbers = bool(bounds) and all(isinstance(bound, float) for bound in bounds)
+    return is_of_numbers and (rule.min or 0) <= 0 <= (rule.max or 0)  # type: ignore[operator]
+
+
+def _has_building(cells: Cells, config: Config) -> np.ndarray:
+    assert config.land
+    of_site = {header_key(name) for name in (config.land.area, *config.land.features, *config.map_columns)}
+    columns = [config.column_of(name) for name, feature in config.features.items() if feature.type == "number"]
+    columns = [column for column in columns if header_key(column) not in of_site and cells.table.has(column)]
+    recorded = sum(cells.parse_numbers(column, "features").values > 0 for column in columns)
+    return np.broadcast_to(2 * recorded >= max(len(columns), 1), len(cells.table))
 
 
 def of_unfitted_kinds(cells: Cells, rules: dict[str, Rule]) -> None:

@@ -130,7 +130,11 @@ class Shapes:
             shapes = shapely.force_2d(shapely.from_wkb(table.cells[table.geometry].to_numpy(), on_invalid="ignore"))
         else:
             raise InputError(f"{table.source} has no geometry. If it is a table of points, give the layer x and y.")
-        is_wanted = apply_keep_rules(cells, layer.keep, "layers.keep").clear
+        judged = Cells(table, cells.form)
+        is_wanted = apply_keep_rules(judged, layer.keep, "layers.keep").clear
+        if (unjudged := is_wanted & ~judged.faults.clear).any():
+            warn(f"{unjudged.sum():,} shapes of {table.source} have a blank for layers.keep, and were not used.")
+        is_wanted &= judged.faults.clear
         is_empty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
         if (is_wanted & is_empty).any():
             warn(f"{(is_wanted & is_empty).sum():,} rows of {table.source} have no shape, and were not used.")

@@ -24,6 +24,12 @@ def test_the_local_correction_is_kriging_without_a_propertys_own_sales(range_):
 def test_coefficients_keep_their_bounds_with_any_sale_left_out():
     random = np.random.default_rng(0)
     x = np.column_stack([np.ones(40), random.normal(size=40)])
-    prior = Prior(mean=np.zeros(2), sd=np.full(2, 10.0), low=np.array([-np.inf, 0.1]), high=np.full(2, np.inf))
+    prior = Prior(
+        mean=np.zeros(2),
+        sd=np.full(2, 10.0),
+        low=np.array([-np.inf, 0.1]),
+        high=np.full(2, np.inf),
+        has_long_tails=np.zeros(2, bool),
+    )
     fit = LandFit.of(x, x @ [3, -1] + random.normal(0, 0.1, 40), prior, np.arange(40), np.ones(40, bool))
     np.testing.assert_allclose(fit.coefficients[:, 1], 0.1)

@@ -149,3 +149,12 @@ def test_an_office_is_drafted_with_its_land_and_layers_which_are_drawn(monkeypat
     assert re.search(r'fill="#a9cfe8" fill-rule="evenodd" d="M\d', page)
     assert len(page) < 30_000
     assert all("Map: © &lt;b&gt;Survey" in each for each in (report, page))
+
+
+def test_a_shape_with_a_blank_does_not_pass_a_layers_rule():
+    roads = [shapely.LineString([(500_000 + x, 5_700_000), (500_000 + x, 5_701_000)]) for x in (0, 900)]
+    geopandas.GeoDataFrame({"lanes": [6, None]}, geometry=roads, crs=UTM).to_parquet("roads.parquet")
+    config, sales = town(200)
+    layer = {"path": str(Path("roads.parquet").absolute()), "distance": "to_road", "keep": {"lanes": {"min": 4}}}
+    result = jobs.check(override(config, {"layers": [layer], "features.to_road": {}}), sales)
+    assert warned(result, "1 shapes of")

@@ -221,3 +221,36 @@ def test_a_rule_for_dwellings_gives_way_and_a_verdict_does_not():
     assert result.summary["land"]["sales"] == 50
     assert result.summary["land"]["lots"] == 10
     assert not warned(result, "faults")
+
+
+def test_a_house_with_a_gap_in_its_record_is_no_vacant_lot():
+    config, sales, roll = town("regions")
+    sales, roll = (table.assign(rooms=(table["floor"] / 25).round()) for table in (sales, roll[:40]))
+    gappy = roll.assign(floor=np.nan, use=None)
+    for rule in ({"use": {"not_in": ["house"]}}, {"floor": {"max": 0}}):
+        by_rule = override(config, {"land.vacant": rule, "features.rooms": {}, "sales.keep": {}})
+        found = jobs.appraise(by_rule, sales, gappy)["values"]
+        assert not has_flag(found, "vacant_lot")[roll["use"] == "house"].any()
+    assert has_flag(found, "vacant_by_blank")[roll["use"] == "lot"].all()
+
+
+def test_a_few_sales_show_that_a_zone_may_not_be_built_on():
+    config, sales, roll = town("regions")
+    sales, roll = (table.assign(zone=np.where(table.index % 100, "homes", "marsh")) for table in (sales, roll))
+    sales["price"] *= np.where(sales["zone"] == "marsh", 0.1, 1)
+    found = jobs.appraise(override(config, {"land.features.zone.type": "category"}), sales, roll)["values"]
+    ratios = (found["land_value"] / roll["true_land"]).groupby(roll["zone"]).median()
+    assert ratios.tolist() == pytest.approx([1, 0.1], rel=0.2)
+
+
+def test_flats_do_not_lower_the_land_of_the_houses_among_them():
+    config, sales, roll = town("regions")
+
+    def with_flats(table):
+        is_flat = (table["x"] > 1500) & (table.index % 4 > 0) & (table["use"] == "house")
+        return table.assign(flat=is_flat, **table.filter(["price"]).mul(np.where(is_flat, 0.5, 1), axis=0))
+
+    flats = override(config, {"features.flat": {}, "land.flats": {"flat": {"in": [True]}}})
+    found = jobs.appraise(flats, with_flats(sales), with_flats(roll))["values"].query("x > 1500 and use == 'house'")
+    of_houses, of_flats = (found["land_value"] / found["value"]).groupby(found["flat"]).median()
+    assert of_flats == pytest.approx(of_houses, rel=0.1)

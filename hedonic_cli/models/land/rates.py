@@ -47,6 +47,7 @@ SCREENED_SDS = 4
 UNTESTED_LOT = 0.5  # β₂ without sales
 UNTESTED = Calibration(factor=1.0, df=6.0)
 UNTESTED_SD = 0.5
+FEWEST_WITH_LOTS = 20  # with fewer, flats count towards the typical home too
 SAMPLED_HOMES = 2000
 
 
@@ -66,6 +67,7 @@ class Setting:
     def learn(cls, model: AppraisalModel, homes: Sales, lot: np.ndarray, of_place: list[str]) -> "Setting":
         """`homes` are the model's training sales, and `lot` their areas, with NaN for none."""
         standard_lot = float(np.nanmedian(lot)) if np.isfinite(lot).any() else 1.0
+        has_lot = np.isfinite(lot) | (np.isfinite(lot).sum() < FEWEST_WITH_LOTS)
         setting = cls(
             home=typical_features(homes.features),
             of_place=of_place,
@@ -73,7 +75,7 @@ class Setting:
             surface_mean=0.0,
             standard_lot=standard_lot,
             lots=Typical.learn(homes, np.log(lot / standard_lot)),
-            prices=Typical.learn(homes, homes.log_price - model.market_level(homes)),
+            prices=Typical.learn(homes, np.where(has_lot, homes.log_price - model.market_level(homes), np.nan)),
         )
         sample = homes.take(slice(None, None, len(homes) // SAMPLED_HOMES + 1))
         return replace(setting, surface_mean=float(setting.terms(model, sample, lot=np.nan)[:, SURFACE].mean()))
@@ -179,4 +181,5 @@ def _prior(design: Design, config: Config, level: float) -> Prior:
         sd=np.append(TERMS["sd"], np.full(len(signs), FEATURE_SD)),
         low=np.append(TERMS["low"], np.where(signs > 0, 0, -np.inf)),
         high=np.append(TERMS["high"], np.where(signs < 0, 0, np.inf)),
+        has_long_tails=np.arange(len(mean)) >= len(TERMS),
     )
