@@ -21,6 +21,7 @@ def elsewhere(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("HEDONIC_DEBUG", raising=False)
+    monkeypatch.delenv("COLUMNS", raising=False)
     handler = signal.getsignal(signal.SIGTERM)
     yield
     signal.signal(signal.SIGTERM, handler)

@@ -18,6 +18,7 @@ from hedonic_cli.cli.plain import check, eigenfilter, evaluate, fit_star, fit_sv
 from hedonic_cli.cli.publish import publish
 from hedonic_cli.cli.ratio_study import ratio_study
 from hedonic_cli.cli.report import report
+from hedonic_cli.cli.review import review
 from hedonic_cli.cli.schema import schema
 from hedonic_cli.cli.simulate import simulate
 from hedonic_cli.cli.value import value
@@ -33,7 +34,7 @@ app = typer.Typer(
 )
 
 # In the order of --help. A command's docstring is its help, and its first sentence is its line in that list.
-EVERYDAY = (init, check, appraise, explain, value, ratio_study, report, evaluate, index)
+EVERYDAY = (init, check, appraise, review, explain, value, ratio_study, report, evaluate, index)
 SPECIALISED = (publish, fit_svc, fit_star, eigenfilter, select, verify, simulate, schema)
 for command in EVERYDAY + SPECIALISED:
     first_sentence = str(command.__doc__).split(".")[0] + "."

@@ -1,17 +1,24 @@
 """`hedonic appraise`."""
 
-from typing import Annotated
-
-import typer
-
-from hedonic_cli.cli.options import ConfigPath, Jobs, Json, Out, Quiet, Scheduler, Settings
+from hedonic_cli.cli.options import (
+    ConfigPath,
+    Csv,
+    Jobs,
+    Json,
+    Out,
+    Quiet,
+    Scheduler,
+    Settings,
+    Xlsx,
+    final_roll_settings,
+)
 from hedonic_cli.cli.session import Session
 
 
 def appraise(
     config: ConfigPath,
-    csv: Annotated[bool, typer.Option("--csv", help="Also write the main tables as CSV.")] = False,
-    xlsx: Annotated[bool, typer.Option("--xlsx", help="Also write them as workbooks.")] = False,
+    csv: Csv = False,
+    xlsx: Xlsx = False,
     out: Out = None,
     settings: Settings = None,
     jobs: Jobs = 1,
@@ -23,13 +30,6 @@ def appraise(
 
     Example: hedonic appraise city.yaml --set appraise.roll=roll.csv --xlsx
     """
-    formats = []
-    if csv:
-        formats.append("csv")
-    if xlsx:
-        formats.append("xlsx")
-    settings = list(settings or ())
-    if formats:
-        settings.append(f"appraise.formats={formats}")
+    settings = [*(settings or ()), *final_roll_settings(csv, xlsx)]
     session = Session("appraise", quiet=quiet, as_json=as_json, out=out, jobs=jobs, scheduler=scheduler)
     session.run_config(config, settings)

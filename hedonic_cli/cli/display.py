@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hedonic_cli.cli.outcome import outcome
+from hedonic_cli.cli.wording import wrapped
 from hedonic_cli.feedback import Advance, show_progress
 
 if TYPE_CHECKING:
@@ -22,6 +25,8 @@ if TYPE_CHECKING:
     from hedonic_cli.runs.result import Result
 
 MOST_ROWS = 20
+LONGEST_CELL = 28
+GUTTER = 1
 HEADLINE_TABLES = ("means", "ratios", "index", "quality", "inclusion", "eigenvalues", "parameters", "columns")
 RESPONSE_METRICS = ["rmse", "mad", "log_score", "coverage_95"]
 HEADLINE_METRICS = ["rmse", "mdape", "ppe10", "cod", "prb", "coverage_95", "crps"]
@@ -58,9 +63,20 @@ def show(result: Result, where: Path | None) -> None:
     console = Console(highlight=False)
     headline = _headline(result.tables, result.summary)
     if headline is not None:
-        console.print(_table(headline))
+        console.print(_table(_narrowed(headline, console.width)))
     for line in outcome(result, where):
-        console.print(Text(line), soft_wrap=True)
+        console.print(Text(wrapped(line, sys.stdout)), soft_wrap=True)
+
+
+def _narrowed(frame: pd.DataFrame, width: int) -> pd.DataFrame:
+    """Without the last columns, if the table would not fit. No word or number is then broken."""
+    shown = frame.head(MOST_ROWS)
+    widths = [
+        1 + max([len(str(name)), *(min(len(_format(cell)), LONGEST_CELL) for cell in cells.tolist())])
+        for name, cells in shown.items()
+    ]
+    fitting = sum(total + GUTTER * number <= width for number, total in enumerate(accumulate(widths), start=1))
+    return frame.iloc[:, : max(fitting, 2)]
 
 
 # Cells are wrapped in `Text`, so that brackets in a user's names are not taken for rich's markup.
@@ -70,7 +86,7 @@ def _table(frame: pd.DataFrame) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for name, column in frame.items():
         numeric = column.dtype.kind in "fi"
-        table.add_column(Text(str(name)), justify="right" if numeric else "left", overflow="fold")
+        table.add_column(Text(str(name)), justify="right" if numeric else "left", no_wrap=True, max_width=LONGEST_CELL)
     for row in frame.head(MOST_ROWS).itertuples(index=False):
         table.add_row(*(Text(_format(cell)) for cell in row))
     if len(frame) > MOST_ROWS:
@@ -111,8 +127,9 @@ def _headline(tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> pd.Da
     if "index" in tables:
         return _latest_index(tables["index"], tables["quality"], summary)
     if "inclusion" in tables:
-        ranked = tables["inclusion"].sort_values("probability", ascending=False, kind="stable")
-        return _pick(ranked, "term", "probability", "mc_error")
+        from hedonic_cli.report.findings import by_feature
+
+        return by_feature(tables["inclusion"])
     if "eigenvalues" in tables:
         return tables["eigenvalues"].query("rank <= 5")
     if "parameters" in tables:

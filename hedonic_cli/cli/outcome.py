@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hedonic_cli.cli.wording import flags_line, left_out_line
 from hedonic_cli.errors import listing
 
 if TYPE_CHECKING:
@@ -32,11 +33,13 @@ def outcome(result: Result, where: Path | None) -> list[str]:
     if markets:
         lines.append(f"Ran {len(markets):,} markets on {summary['rows_used']:,} of {summary['rows_read']:,} rows.")
         for name, own in list(markets.items())[:MOST_MARKETS]:
-            lines.append(f"{name}: {' '.join(_done(result.command, own))}")
+            lines.append(f"{name}: {' '.join([*_done(result.command, own), *_index_level(own)])}")
     else:
         lines += _done(result.command, summary)
         lines += _standings(result)
     lines += _attention(summary)
+    if not markets:
+        lines += _found(result)
     if where and result.unchanged:
         lines.append(f"Nothing is new; {where} is as it was.")
     elif where:
@@ -71,11 +74,6 @@ def _done(command: str, summary: Summary) -> Iterator[str]:
             yield f"Scored each model on {summary['folds']} folds of {used}. The best was {summary['best_model']}."
         case "index":
             yield f"Indexed {used} over {summary['periods']:,} {summary['frequency']}s, as of {summary['as_of']}."
-            if latest := summary.get("headline"):
-                yield (
-                    f"The last {summary['frequency']} with enough sales is from {latest['period']}: "
-                    f"{latest['index']:.1f} ({latest['lower']:.1f} to {latest['upper']:.1f}), {latest['status']}."
-                )
         case "eigenfilter":
             yield f"Found {summary['vectors']:,} map patterns among {used}."
         case "simulate":
@@ -94,6 +92,34 @@ def _done(command: str, summary: Summary) -> Iterator[str]:
         case _:
             settled = "" if summary.get("converged", True) else " It did not converge."
             yield f"Fitted the {summary['model']} model to {used}.{settled} `hedonic evaluate` measures its accuracy."
+
+
+def _found(result: Result) -> Iterator[str]:
+    if result.command == "index":
+        yield from _index_level(result.summary)
+        yield from _yearly_change(result)
+    elif result.command in ("select", "fit-svc", "fit-star"):
+        from hedonic_cli.report.findings import findings
+
+        yield from findings(result.tables, result.summary, result.config)
+
+
+def _index_level(summary: Summary) -> Iterator[str]:
+    if latest := summary.get("headline"):
+        yield (
+            f"The last {summary['frequency']} with enough sales is from {latest['period']}: "
+            f"{latest['index']:.1f} ({latest['lower']:.1f} to {latest['upper']:.1f}), {latest['status']}."
+        )
+
+
+def _yearly_change(result: Result) -> Iterator[str]:
+    latest = result.summary.get("headline")
+    if not latest or "changes" not in result.tables:
+        return
+    changes = result["changes"].query("horizon == 'year' and stratum == 'all'").dropna(subset="change")
+    is_latest = changes["period"].dt.strftime("%Y-%m-%d") == latest["period"]
+    for row in changes[is_latest & (changes["method"] == latest["method"])].itertuples():
+        yield f"That is {row.change:+.1%} on a year before ({row.lower:+.1%} to {row.upper:+.1%})."
 
 
 def _drafted(summary: Summary) -> Iterator[str]:
@@ -171,8 +197,6 @@ def _standings(result: Result) -> Iterator[str]:
 
 
 def _attention(summary: Summary) -> Iterator[str]:
-    from hedonic_cli.sales.accounting import left_out_line
-
     by_reason = Counter[str]()
     flags = Counter[str]()
     for own in (summary, *summary.get("markets", {}).values()):
@@ -180,14 +204,16 @@ def _attention(summary: Summary) -> Iterator[str]:
         flags.update(own.get("flags", {}))
     if by_reason:
         yield left_out_line(summary["rows_read"], by_reason)
-    if flags:
-        yield f"Flags: {listing((f'{flag} ({count:,})' for flag, count in flags.most_common()), 4)}."
+    if flagged := flags_line(flags):
+        yield flagged
     if summary.get("findings"):
         yield f"Kept, though odd: {listing(f'{kind} ({count:,})' for kind, count in summary['findings'].items())}."
     if "overridden" in summary:
         yield f"{summary['overridden']:,} values are appraisers' own."
-    if "to_review" in summary:
-        yield f"review.xlsx ranks {summary['to_review']:,} properties to look at."
+    if "new_parcels" in summary:
+        yield f"{summary['new_parcels']:,} parcels are new, and {summary['removed_parcels']:,} have left the roll."
+    if "in_workbook" in summary:
+        yield f"review.xlsx lists {summary['in_workbook']:,} properties to look at, those with the most at stake first."
 
 
 def _next_step(result: Result, where: Path) -> str:

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from hedonic_cli.cli.wording import wrapped
 from hedonic_cli.errors import HedonicError
 
 if TYPE_CHECKING:
@@ -121,12 +122,12 @@ class Session:
             if not self.as_json:
                 show(result, where)
             for warning in result.summary.get("warnings", ()):
-                typer.echo(f"Warning: {warning}", err=True)
+                _complain(f"Warning: {warning}")
         else:
             for notice in result.notices:
-                typer.echo(notice, err=True)
+                _complain(notice)
         for failure in result.failures:
-            typer.echo(failure, err=True)
+            _complain(failure)
         if result.failures:
             raise typer.Exit(FAILED)
 
@@ -136,6 +137,10 @@ def _exit_on_signal(number: int, frame: object) -> None:
     sys.exit(SIGNALLED + number)
 
 
+def _complain(message: str) -> None:
+    typer.echo(wrapped(message, sys.stderr), err=True)
+
+
 def _fail(message: str, code: int) -> None:
-    typer.echo(f"Error: {message}", err=True)
+    _complain(f"Error: {message}")
     raise typer.Exit(code)

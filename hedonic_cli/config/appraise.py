@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hedonic_cli.config.base import FilePath, OneOrMore, Positive, Section
+from hedonic_cli.config.base import Count, FilePath, Names, OneOrMore, Positive, Section
 
 
 class Appraise(Section):
@@ -36,8 +36,14 @@ class Appraise(Section):
     previous_column: str = "value"
     """That file's column of values."""
     overrides: FilePath | None = None
-    """A file of appraisers' own values: the property's id (or `row`, if there are none), `value` and `reason`."""
+    """`review.xlsx` with `new_value` and `reason` filled in; or a file of ids (or `row`), `value` and `reason`."""
+    review_rows: Count | None = None
+    """The most properties that `review.xlsx` lists for a decision; 500 if unset. Setting it asks for that workbook."""
+    show: Names = Field(default_factory=list)
+    """Columns, such as the address, that identify a property on pages, on the map and in workbooks."""
+    export: dict[str, str] = Field(default_factory=dict)
+    """The columns of `export.csv`, to load into your own system: each header, with the column of `values` under it."""
     round_to: Positive | None = None
     """Round values and bounds to a multiple of this, such as 100."""
     formats: Annotated[list[Literal["csv", "xlsx"]], OneOrMore] = Field(default_factory=list)
-    """Copies of the values, comparables and ratios to write beside the Parquet."""
+    """Copies of the values, comparables and ratios to write. `xlsx` also gives `roll.xlsx` and `review.xlsx`."""

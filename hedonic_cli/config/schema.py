@@ -12,6 +12,7 @@ from hedonic_cli.config.filtering import Eigenfilter, Select
 from hedonic_cli.config.index import Index
 from hedonic_cli.config.joins import Extract, Join
 from hedonic_cli.config.land import Land, Layer, Outline
+from hedonic_cli.config.office import Office
 from hedonic_cli.config.ratio_study import RatioStudy
 from hedonic_cli.config.sales import Feature, Limits, SalesSource
 from hedonic_cli.config.schedule import Schedule
@@ -63,6 +64,7 @@ class Config(Section):
     schedule: Schedule = Schedule()
     land: Land | None = None
     """With it, `appraise` values vacant lots, and parts each home's value into land and building."""
+    office: Office = Office()
     ratio_study: RatioStudy = RatioStudy()
     limits: Limits = Limits()
 

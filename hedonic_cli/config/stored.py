@@ -42,6 +42,9 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
         "time_adjustment": None,
         "once": False,
         "model": "appraisal",
+        "review_rows": None,
+        "show": [],
+        "export": {},
     },
     RatioStudy: {
         "max_trimmed": 1.0,
@@ -59,6 +62,7 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
         "layers": [],
         "outline": {"area": None, "compactness": None},
         "land": None,
+        "office": {"name": None, "currency": None, "distance": "metres", "words": {}, "appeal": None},
         "schedule": {"location": "auto", "two_way": 4},
     },
     Join: {"part": None, "until": None, "snapshots": False, "keep": {}, "distinct": False, "required": False},

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.features.blanks import INDICATOR
+from hedonic_cli.features.domain import Flags
 from hedonic_cli.features.records import Sales
 from hedonic_cli.models.contract import AppraisalModel
 
@@ -19,8 +20,10 @@ CONTINUOUS_VALUES = 20
 COLUMNS = {"feature": "str", "kind": "str", "at": float, "label": "str", "effect": float, "amount": float}
 
 
-def feature_effects(model: AppraisalModel, sales: Sales, day: float | None, config: Config) -> pd.DataFrame:
-    """The table `feature_effects`, for the weightiest few features. `sales` are those of the fit.
+def feature_effects(
+    model: AppraisalModel, sales: Sales, blanks: Flags, day: float | None, config: Config
+) -> pd.DataFrame:
+    """The table `feature_effects`, for the weightiest few features. `sales` are the fit's, with `blanks` filled.
 
     A number has a `curve` about its middle value, and a `step`: the effect of `at` more, or of that share more. A
     category has each common `level` against the commonest. `amount` is the effect on a home of middling value.
@@ -30,7 +33,7 @@ def feature_effects(model: AppraisalModel, sales: Sales, day: float | None, conf
     records = []
     variants = [today.features]
     for name in model.ranked_features[:MAIN_FEATURES]:
-        values = sales.features[name]
+        values = sales.features[name][~blanks[name]]
         if values.nunique() < 2:
             continue
         known = today.features.assign(**{column: 0.0 for column in [name + INDICATOR] if column in today.features})

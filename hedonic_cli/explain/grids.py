@@ -25,8 +25,14 @@ CENTS = 100
 TYPICAL_PLACES = 100
 
 
-def adjustments(model: AppraisalModel, subjects: Properties, comparables: pd.DataFrame) -> pd.DataFrame:
-    """The table `adjustments`, for the subjects' rows of a run's table `comparables`."""
+def adjustments(
+    model: AppraisalModel, subjects: Properties, comparables: pd.DataFrame, blanks: list[set[str]]
+) -> pd.DataFrame:
+    """The table `adjustments`, for the subjects' rows of a run's table `comparables`.
+
+    `blanks` are the features that either home of each pair lacks. No difference can be stated in those, so what the
+    model allows for them is not itemised. A schedule publishes a factor for a blank, and so keeps its line.
+    """
     pairs = comparables.reset_index(drop=True)
     subjects = subjects.take(pd.Index(subjects.row).get_indexer(pairs["row"]))
     assert model.sales is not None
@@ -42,6 +48,8 @@ def adjustments(model: AppraisalModel, subjects: Properties, comparables: pd.Dat
     last = LOCATION if model.itemises_everything else OTHER
     if last == OTHER:
         lines.append(_line(LOCATION, rate * uncorrected.location_gaps(subjects, sales)))
+        is_blank = np.array([[name in own for name in found.differs] for own in blanks], bool)
+        found = replace(found, differs=found.differs & ~is_blank.reshape(found.differs.shape))
     lines.append(_feature_lines(found, rate))
     if uncorrected is not model:
         lines.append(_line(EQUITY, rate * model.equity_gaps(subjects, sales)))

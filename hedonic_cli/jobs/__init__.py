@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from hedonic_cli.jobs.indexing import index
     from hedonic_cli.jobs.publishing import publish
     from hedonic_cli.jobs.reporting import report
+    from hedonic_cli.jobs.reviewing import review
     from hedonic_cli.jobs.saving import save
     from hedonic_cli.jobs.simulation import simulate
     from hedonic_cli.jobs.star_fitting import fit_star
@@ -51,6 +52,7 @@ _MODULES = {
     "index": "jobs.indexing",
     "publish": "jobs.publishing",
     "report": "jobs.reporting",
+    "review": "jobs.reviewing",
     "simulate": "jobs.simulation",
     "fit_star": "jobs.star_fitting",
     "ratio_study": "jobs.studying",
@@ -81,6 +83,7 @@ __all__ = [
     "publish",
     "ratio_study",
     "report",
+    "review",
     "save",
     "select",
     "simulate",

@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedonic_cli.config import Config
-from hedonic_cli.engines.compiled import serial_blas
 from hedonic_cli.errors import InputError
 from hedonic_cli.explain.comparables import comparables_table
 from hedonic_cli.explain.effects import feature_effects
@@ -17,6 +15,7 @@ from hedonic_cli.models.contract import IN_REGION
 from hedonic_cli.models.registry import SCHEDULE, model_class
 from hedonic_cli.pipeline.backdrop import backdrop_table
 from hedonic_cli.pipeline.factors import factor_source, office_factors
+from hedonic_cli.pipeline.history import HISTORY, history_table
 from hedonic_cli.pipeline.job import ConfigLike, as_config, located, run_job
 from hedonic_cli.pipeline.land import VacantSales, land_results, with_land
 from hedonic_cli.pipeline.level import check_level, trend_table
@@ -32,9 +31,9 @@ from hedonic_cli.pipeline.sites import VACANT_LOT, has_flag
 from hedonic_cli.pipeline.tally import RepeatedIds, Tally
 from hedonic_cli.pipeline.valuer import Valuer, read_roll
 from hedonic_cli.pipeline.valuing import Roll, Valued, in_batches, value_rows, warn_if_undated
+from hedonic_cli.report.finishing import finish_roll
 from hedonic_cli.report.schedule_book import schedule_workbook
-from hedonic_cli.review.desk import RECENT_PRICE, Desk, recent_prices
-from hedonic_cli.runs import copies
+from hedonic_cli.review.desk import OfficeFiles
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.result import Result
 from hedonic_cli.sales.clean import Cleaned
@@ -48,7 +47,6 @@ from hedonic_cli.tables.table import RawTable
 
 FEWEST_SALES = 50
 FEW_FOUND = 0.5  # of the sold properties: a whole roll should have nearly all of them
-COPIED = ("values", "comparables", "ratios")  # the tables that `appraise.formats` applies to
 
 
 def appraise(
@@ -65,17 +63,17 @@ def appraise(
         rows = None if source is None else open_rows(source, request_for_other(config), config, executor)
         if config.appraise.once and isinstance(rows, RawTable):
             rows = Joiner(config).each_once(rows)
-        desk = Desk.read(config)
+    with collect_warnings() as file_warnings:
+        files = OfficeFiles.read(config)
     other_inputs = [source, config.maps.points, factor_source(config.appraise.time_adjustment)]
     result = run_job(config, sales, executor, _appraise, other_inputs, roll=rows)
     if config.sales.market:
         _count_values(result)
     if roll is not None:
         result.arguments["from_frame"] = True
-    with collect_warnings() as desk_warnings, serial_blas():
-        desk.finish(result)
-        _add_copies(result, config)
-    result.summary["warnings"] += roll_warnings + desk_warnings
+    result.summary["warnings"] += roll_warnings
+    add_fit_workbooks(result)
+    finish_roll(result, files, file_warnings)
     return add_report(result, "Stage 4 of 4: writing the report")
 
 
@@ -86,19 +84,18 @@ def _count_values(result: Result) -> None:
         properties = len(result["values"])
     else:
         properties = sum(part.rows for part in result.parts["values"])
-    valued = sum(market["valued"] for market in result.summary["markets"].values())
-    result.summary |= {"properties": properties, "valued": valued}
+    result.summary["properties"] = properties
+    for name in ("valued", "total_value"):
+        result.summary[name] = sum(market[name] for market in result.summary["markets"].values())
 
 
-def _add_copies(result: Result, config: Config) -> None:
-    add_workbook(result)
-    if config.appraise.model == SCHEDULE:
-        result.files["schedule.xlsx"] = schedule_workbook(result["schedule"], config, result[LOCATION_FACTORS])
-    for name in [name for name in COPIED if name in result.table_names]:
-        if "csv" in config.appraise.formats:
-            result.files[f"{name}.csv"] = copies.as_csv(result[name])
-        if "xlsx" in config.appraise.formats:
-            result.files[f"{name}.xlsx"] = copies.as_xlsx(result[name], name)
+def add_fit_workbooks(result: Result) -> None:
+    """Those that no review changes."""
+    assert result.config
+    if DOUBTFUL in result.table_names:
+        add_workbook(result)
+    if result.config.appraise.model == SCHEDULE:
+        result.files["schedule.xlsx"] = schedule_workbook(result["schedule"], result.config, result[LOCATION_FACTORS])
 
 
 def _appraise(market: Market) -> Result:
@@ -130,7 +127,8 @@ def _appraise(market: Market) -> Result:
     with progress("Stage 3 of 4: valuing the roll"):
         table = market.joiner.as_of(table, day, None if market.roll is None else join_report)
         batches = [value_rows(valuer, batch, roll, row=batch.rows) for batch in in_batches(table)]
-        roll_tables = _roll_tables(valuer, batches, screened, vacant)
+        roll_tables = _roll_tables(valuer, batches)
+    blanks = valuer.guard.filler.blanks(screened.prepared.kept)
     tables = {
         "ratios": tested.study.table,
         "levels": tested.study.levels,
@@ -138,7 +136,7 @@ def _appraise(market: Market) -> Result:
         "holdout": located(tested.predictions, cleaned.projection),
         **roll_tables,
         "coefficients": map_table(valuer, points),
-        "feature_effects": feature_effects(valuer.appraisal, training_sales, day, config),
+        "feature_effects": feature_effects(valuer.appraisal, training_sales, blanks, day, config),
         "findings": screened.findings(),
         DOUBTFUL: screened.doubtful_sales(market),
     }
@@ -154,6 +152,7 @@ def _appraise(market: Market) -> Result:
         homes = concatenate(*(batch.seen for batch in batches))
         is_home = np.concatenate([batch.is_valued for batch in batches])
         tables[LOCATION_FACTORS] = location_factors(homes, tables["values"]["log_location"].to_numpy()[is_home])
+    tables[HISTORY] = history_table(market.table, screened, valuer, vacant, tables.get("land_rejected"))
     tables |= backdrop_table(market.joiner.overlay, cleaned.projection, cleaned.sales.xy)
     if join_report.parts:
         tables[JOIN_PROBLEMS] = pd.concat(join_report.parts, ignore_index=True)
@@ -181,20 +180,12 @@ def _roll_of(market: Market, cleaned: Cleaned, vacant: VacantSales | None) -> tu
     return wanted, Roll(types=number_types([market.table], config), repeated=RepeatedIds.among([], config))
 
 
-def _roll_tables(
-    valuer: Valuer, batches: list[Valued], screened: Screened, vacant: VacantSales | None
-) -> dict[str, pd.DataFrame]:
+def _roll_tables(valuer: Valuer, batches: list[Valued]) -> dict[str, pd.DataFrame]:
     """`values`, `properties`, and `comparables` if the model has any."""
     properties = concatenate(*(batch.properties for batch in batches))
     values = pd.concat([batch.values for batch in batches], ignore_index=True)
     is_vacant = has_flag(values, VACANT_LOT)
     tables = {"values": values, PROPERTIES: properties_table(properties)}
-    if valuer.config.appraise.previous:  # a price that was screened as odd counts too
-        recent = recent_prices(valuer, properties, screened.by_rule.sales)
-        recent[is_vacant] = np.nan
-        if vacant and vacant.sales:
-            recent[is_vacant] = recent_prices(valuer.lots, properties.take(is_vacant), vacant.sales)
-        tables[PROPERTIES][RECENT_PRICE] = recent
     comparables = [_comparables(valuer, batch.seen, batch.log_value) for batch in batches]
     if is_vacant.any():
         lots = concatenate(*(batch.sites for batch in batches if batch.sites)).take(is_vacant)

@@ -2,36 +2,26 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from hedonic_cli.errors import InputError, listing
-from hedonic_cli.explain import grids
-from hedonic_cli.explain.what_if import Changes, WhatIf, parse_changes
-from hedonic_cli.features.records import Properties
-from hedonic_cli.features.typical import typical_features
+from hedonic_cli.explain.what_if import parse_changes
 from hedonic_cli.feedback import collect_warnings, progress, warn
-from hedonic_cli.pipeline.backdrop import BACKDROP
 from hedonic_cli.pipeline.job import digests
-from hedonic_cli.pipeline.level import Carried
 from hedonic_cli.pipeline.saved_roll import SavedRoll
-from hedonic_cli.pipeline.valuer import Valuer
-from hedonic_cli.report.backdrop import Backdrop
-from hedonic_cli.report.property_page import Case, MarketFacts, render_case
-from hedonic_cli.runs.names import MARKET
+from hedonic_cli.report.cases import cases_of
+from hedonic_cli.report.property_page import render_case
 from hedonic_cli.runs.read import open_run
 from hedonic_cli.runs.result import Result
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.encoding import detect_encoding
 from hedonic_cli.tables.files import read_table
 from hedonic_cli.tables.labels import match_labels
-from hedonic_cli.tables.project import PLANAR
 from hedonic_cli.tables.requests import request_for_other
 
-NO_ROWS = pd.DataFrame({"row": []})
 LONGEST_NAME = 60
 RESERVED_NAMES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d|report|(.*-)?row-\d+")
 
@@ -50,16 +40,17 @@ def explain(
     changes = list(changes)
     stored = open_run(run)
     roll = SavedRoll.of(stored)
+    if roll.fitted.command != "appraise":
+        raise InputError(
+            f"These values are from a run of `{roll.fitted.command}`. Only those of `appraise` have pages."
+        )
     config = roll.config
     parsed_changes = parse_changes(changes, config)
-    inputs = digests(id_file) | stored.files_of("model")
+    inputs = digests(id_file) | roll.fitted.files_of("model")
     result = Result("explain", config=config, name=config.name or "hedonic", inputs=inputs)
     with collect_warnings() as warnings:
         positions = _positions(roll, ids + (_read_ids(id_file, roll) if id_file else []), rows)
-        comparables = stored.table("comparables") if "comparables" in stored.table_names else NO_ROWS
-        cases = {position: Case(figures=roll.values.iloc[position]) for position in positions}
-        for valuer, valued in roll.by_market(positions):
-            cases |= _cases(roll, valuer, valued, comparables, parsed_changes)
+        cases = cases_of(roll, positions, parsed_changes)
         pages = pd.DataFrame({"row": roll.rows[positions]})
         if roll.ids is not None:
             pages["property_id"] = roll.ids.array[positions]
@@ -67,7 +58,7 @@ def explain(
         pages["value"] = roll.values["value"].to_numpy()[positions]
         if changes:
             pages["value_with"] = [case.value_with for case in cases.values()]
-        summary = stored.summary
+        summary = roll.fitted.summary
         with progress("Writing pages", len(pages)) as advance:
             for page, case in zip(pages.to_dict("records"), cases.values()):
                 title = page.get("property_id")
@@ -78,8 +69,8 @@ def explain(
         if unvalued:
             warn(f"{unvalued:,} of these properties have no value. Their pages say why.")
     result.tables["pages"] = pages
-    for name in ("steps",) if comparables is NO_ROWS else ("adjustments", "steps"):
-        parts = [getattr(case, name) for case in cases.values() if case.market]
+    for name in ("adjustments", "steps"):
+        parts = [part for case in cases.values() if "line" in (part := getattr(case, name))]
         if parts:
             result.tables[name] = pd.concat(parts, ignore_index=True)
     result.summary = {"pages": len(pages), "first_page": pages["page"][0], "warnings": warnings}
@@ -139,65 +130,3 @@ def _file_names(pages: pd.DataFrame) -> list[str]:
         safe = plain and plain == own_id and not shared and not RESERVED_NAMES.fullmatch(plain)
         names.append(f"{plain}.html" if safe else f"{plain}-row-{row}.html".lstrip("-"))
     return names
-
-
-def _backdrop(roll: SavedRoll, market: str) -> Backdrop | None:
-    if BACKDROP not in roll.run.table_names:
-        return None
-    table = roll.run.table(BACKDROP)
-    return Backdrop.of(table[table[MARKET] == market] if market else table)
-
-
-def _cases(
-    roll: SavedRoll,
-    valuer: Valuer,
-    positions: np.ndarray,
-    comparables: pd.DataFrame,
-    changes: Changes,
-) -> dict[int, Case]:
-    """The valued properties of one market, by their positions on the roll."""
-    model = valuer.appraisal
-    if lacking := [name for name in changes if name not in valuer.config.features]:
-        raise InputError(f"--with: a vacant lot has no {listing(lacking)}. Explain it in a run of its own.")
-    as_read, _ = roll.properties(valuer, positions)
-    subjects = valuer.as_seen(as_read)
-    homes: Properties | None = model.sales
-    if homes is None:  # the typical home is then the roll's
-        is_alike = (roll.markets == roll.markets.iloc[positions[0]]) & (roll.is_vacant == roll.is_vacant[positions[0]])
-        in_market = np.flatnonzero(roll.is_valued & is_alike)
-        homes = valuer.as_seen(roll.properties(valuer, in_market)[0])
-    comparables = comparables[comparables["row"].isin(subjects.row)]
-    with progress("Working out the adjustments"):
-        adjustments = NO_ROWS if model.sales is None else grids.adjustments(model, subjects, comparables)
-        steps = grids.steps(model, homes, subjects, roll.values["log_mean"].to_numpy()[positions])
-        what_if = WhatIf.of(valuer, as_read, changes) if changes else None
-    in_metres = valuer.projection is not None and valuer.projection.source != PLANAR
-    market = MarketFacts(
-        homes=homes,
-        typical=typical_features(homes.features).iloc[0],
-        unit=" m" if in_metres else "",
-        carried=Carried.of(valuer, homes, valuer.valuation_day()),
-        config=valuer.config,
-        backdrop=_backdrop(roll, roll.markets.iloc[positions[0]]),
-    )
-    comparables_of, adjustments_of, steps_of = (
-        each.groupby("row").indices for each in (comparables, adjustments, steps)
-    )
-    factors = model.factors(subjects)
-    cases = {}
-    for n, (position, row) in enumerate(zip(positions, subjects.row)):
-        cases[position] = Case(
-            figures=roll.values.iloc[position],
-            market=market,
-            recorded=as_read.features.iloc[n],
-            seen=subjects.features.iloc[n],
-            regions=subjects.regions.iloc[n],
-            xy=None if subjects.xy is None else subjects.xy[n],
-            comparables=comparables.iloc[comparables_of.get(row, [])],
-            adjustments=adjustments.iloc[adjustments_of.get(row, [])],
-            steps=steps.iloc[steps_of[row]],
-            value_with=float(what_if.value[n]) if what_if else np.nan,
-            supported=bool(what_if.supported[n]) if what_if else True,
-            factors=[replace(factor, of_each=factor.of_each[[n]]) for factor in factors],
-        )
-    return cases

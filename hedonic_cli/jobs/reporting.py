@@ -11,7 +11,16 @@ from hedonic_cli.runs.result import Result
 
 REPORT = "report.html"
 MOST_ROWS = 500_000  # of any table; a larger one is thinned as it is read
-NOT_SHOWN = ("vintages", "comparables", "rejected", "doubtful_sales", "properties", "location_factors")
+NOT_SHOWN = (
+    "vintages",
+    "comparables",
+    "rejected",
+    "doubtful_sales",
+    "properties",
+    "location_factors",
+    "sales_history",
+    "unrounded",
+)
 
 
 def page_of(run: Run) -> bytes:
@@ -27,6 +36,7 @@ def page_of(run: Run) -> bytes:
         config=run.config,
         summary=run.summary,
         tables=tables,
+        inputs=run.inputs,
         crs={table: run.crs_of(table) for table in tables},
     )
     return render(content).encode()
@@ -36,7 +46,12 @@ def add_report(result: Result, stage: str = "Writing the report") -> Result:
     """The result, whose report is drawn when its files are first read, from its tables as they are now."""
     tables = {name: table.copy(deep=False) for name, table in result.tables.items()}  # pandas copies on a change
     as_it_stands = replace(
-        result, tables=tables, parts=dict(result.parts), summary=deepcopy(result.summary), deferred={}
+        result,
+        tables=tables,
+        parts=dict(result.parts),
+        summary=deepcopy(result.summary),
+        inputs=dict(result.inputs),
+        deferred={},
     )
 
     def draw() -> bytes:

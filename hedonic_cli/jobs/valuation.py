@@ -1,6 +1,7 @@
 """`value`: a file of properties priced by a saved model, a batch at a time."""
 
 import datetime
+import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from hedonic_cli import limits
+from hedonic_cli.config import override
 from hedonic_cli.config.load import parse_settings
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import collect_warnings
@@ -21,6 +23,7 @@ from hedonic_cli.pipeline.saved_models import SavedModel, SavedModels, forget_re
 from hedonic_cli.pipeline.tally import RepeatedIds, Tally
 from hedonic_cli.pipeline.valuer import FIRST_COLUMN, When
 from hedonic_cli.pipeline.valuing import Roll, in_batches, unvalued_rows, value_rows, warn_if_undated
+from hedonic_cli.review.desk import OfficeFiles
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.names import MARKET
 from hedonic_cli.runs.read import open_run
@@ -57,7 +60,13 @@ def value(
     limits.memory_allowance_gb.set(config.limits.memory_gb)
 
     inputs = stored.files_of("model") | digests(properties)
-    result = Result("value", config=config, name=config.name or "hedonic", inputs=inputs)
+    result = Result("value", config=config, name=config.name or "hedonic", inputs=inputs, made_with=stored)
+    final = config.appraise
+    if final.overrides:  # so that `verify` finds it from any folder
+        settings.append(f"appraise.overrides={json.dumps(final.overrides, ensure_ascii=False)}")
+    with collect_warnings() as file_warnings:
+        files = OfficeFiles.read(override(config, {"appraise.previous": None}))
+    is_finished_whole = bool(final.overrides or final.round_to or final.formats or final.export)
     result.arguments = {
         "run": stored.path and str(stored.path),
         "file": None if isinstance(properties, pd.DataFrame) else str(Path(properties).absolute()),
@@ -69,10 +78,14 @@ def value(
         request = replace(request, form=config.sales)
     file = _File(source=properties, request=request, joiner=Joiner(config), when=when)
     batches = _values(models, file, executor or Executor(), result)
-    if stream:
+    if stream and not is_finished_whole:
         result.streams["values"] = batches
-    else:
-        result.tables["values"] = pd.concat(batches, ignore_index=True)
+        return result
+    result.tables["values"] = pd.concat(batches, ignore_index=True)
+    if is_finished_whole:
+        from hedonic_cli.report.finishing import finish_roll  # which most runs are spared loading
+
+        finish_roll(result, files, file_warnings)
     return result
 
 

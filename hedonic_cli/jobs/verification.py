@@ -76,7 +76,7 @@ def verify(run: str | Path, *, tolerance: float = TOLERANCE, executor: Executor 
     same result, and `note` then says what was checked of an earlier release's run.
     """
     stored = StoredRun(run)
-    locate = _locator(stored)
+    locate = stored.locator()
     changed_outputs = [name for name in stored.manifest.outputs if not stored.intact(name)]
     failures = [f"The output {name} is missing or was changed." for name in changed_outputs]
     changed_inputs = _changed_inputs(stored, locate)
@@ -94,21 +94,6 @@ def verify(run: str | Path, *, tolerance: float = TOLERANCE, executor: Executor 
     if comparison.note:
         summary["note"] = comparison.note
     return Result("verify", summary=summary, failures=failures, notices=[comparison.note] if comparison.note else [])
-
-
-def _locator(stored: StoredRun) -> Locator:
-    """Where an input is now. If the run has moved, as in a fresh clone, its inputs may have moved with it."""
-    then = stored.manifest.folder
-    now = stored.path.resolve()
-
-    def moved(path: str) -> str:
-        try:
-            return os.path.normpath(now / os.path.relpath(path, then))
-        except ValueError:  # an input on another drive
-            return path
-
-    moved_together = str(now) != then and all(Path(moved(path)).is_file() for path in stored.manifest.inputs)
-    return moved if moved_together else str
 
 
 def _changed_inputs(stored: StoredRun, locate: Locator) -> list[str]:

@@ -20,6 +20,14 @@ from hedonic_cli.tables.table import RawTable
 
 KEPT_MODELS = 8  # of different markets, in each process
 _SETTABLE = ("sales.", "joins", "layers", "extract", "limits.", "interval", "valuation_date", "appraise.valuation_date")
+# What may change after a fit, and leaves the model's figures as they are:
+_FINAL_ROLL: dict[str, Any] = {
+    "appraise.overrides": None,
+    "appraise.round_to": None,
+    "appraise.formats": [],
+    "appraise.export": {},
+}
+_WORDING = ("appraise.show", "office")
 _rebuilt: dict[str, Valuer] = {}
 
 
@@ -90,12 +98,17 @@ def forget_rebuilt() -> None:
     _rebuilt.clear()
 
 
+def is_of_final_roll(key: str) -> bool:
+    """Whether a setting only rounds, overrides, copies or words the model's figures."""
+    return key.startswith((*_FINAL_ROLL, *_WORDING)) or key.endswith((".label", ".unit"))
+
+
 def _with_changes(config: Config, changes: dict[str, Any]) -> Config:
     for key in changes:
-        if not key.startswith(_SETTABLE) and not key.endswith(".column"):
+        if not key.startswith(_SETTABLE) and not key.endswith(".column") and not is_of_final_roll(key):
             raise InputError(
                 f"--set {key} cannot change a model that is already fitted. Fit it again with that setting."
             )
     if "valuation_date" in changes:  # which the run's own `appraise.valuation_date` would override
         changes = {"appraise.valuation_date": None} | changes
-    return override(config, changes)
+    return override(config, _FINAL_ROLL | changes)  # the fitted run's were for its own roll

@@ -1,7 +1,7 @@
-"""The roll of an `appraise` run, for what comes after the values: `explain` and desk review.
+"""The roll of an `appraise` or `value` run, for what comes after the values: `explain` and desk review.
 
 A run keeps its properties as they were parsed, in the table `properties`. The cells in `values` are parsed again only
-for a run before format 3, which has no such table, or for a model that reads other columns than the run's did.
+for a run that has no such table, as `value` has not, or for a model that reads other columns than the run's did.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from hedonic_cli.features.records import Properties
 from hedonic_cli.pipeline.sites import VACANT_LOT, has_flag
 from hedonic_cli.pipeline.valuer import FIRST_COLUMN, Valuer
 from hedonic_cli.runs.names import MARKET, record_folder
-from hedonic_cli.runs.read import Run
+from hedonic_cli.runs.read import Run, fitted_run
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.labels import parse_labels
 from hedonic_cli.tables.table import RawTable
@@ -56,16 +56,41 @@ class SavedRoll:
     @classmethod
     def of(cls, run: Run) -> "SavedRoll":
         """From a result in memory, or a folder."""
-        if run.command != "appraise" or run.config is None:
-            raise InputError(
-                f"This is a run of `{run.command}`, which has no roll with its model. Give one of `appraise`."
-            )
+        if run.command not in ("appraise", "value") or run.config is None:
+            raise InputError(f"This is a run of `{run.command}`, which has no roll. Give one of `appraise` or `value`.")
         return cls(run=run, config=run.config, values=run.table("values"))
 
     @property
     def rows(self) -> np.ndarray:
         """Each property's row of the roll."""
-        return self.values["row"].to_numpy(int)
+        return np.arange(1, len(self.values) + 1) if self.run.command == "value" else self.values["row"].to_numpy(int)
+
+    @cached_property
+    def fitted(self) -> Run:
+        """The run that has its models, and what is known of the sales."""
+        return fitted_run(self.run)
+
+    @cached_property
+    def of_fit(self) -> "SavedRoll":
+        """That run's own roll, under this one's config."""
+        return self if self.fitted is self.run else replace(SavedRoll.of(self.fitted), config=self.config)
+
+    def fitted_table(self, name: str, market: str) -> pd.DataFrame | None:
+        """One market's rows of a table of that run, if it has it."""
+        if name not in self._fitted_tables and name in self.fitted.table_names:
+            self._fitted_tables[name] = self.fitted.table(name)
+        table = self._fitted_tables.get(name)
+        return table[table[MARKET] == market] if table is not None and market else table
+
+    @cached_property
+    def _fitted_tables(self) -> dict[str, pd.DataFrame]:
+        return {}
+
+    @cached_property
+    def shown(self) -> pd.DataFrame:
+        """Those columns of `appraise.show` that the roll has, as text."""
+        columns = {name: self.labels(name) for name in self.config.appraise.show}
+        return pd.DataFrame({name: own for name, own in columns.items() if own is not None}, self.values.index)
 
     @cached_property
     def parsed(self) -> pd.DataFrame:
@@ -88,7 +113,7 @@ class SavedRoll:
         """One of the roll's own columns, if it has it. Unlike `markets`, this knows a market that has no model."""
         if column is None or not self._cells.has(column):
             return None
-        return parse_labels(self._cells.column(column, "sales.market"))
+        return parse_labels(self._cells.column(column, "the config"))
 
     @property
     def is_valued(self) -> np.ndarray:
@@ -104,7 +129,8 @@ class SavedRoll:
         """Those of these properties that the model valued, a market at a time: its homes, and then its vacant lots."""
         valued = positions[self.is_valued[positions]]
         for market, among in self.markets.iloc[valued].groupby(self.markets, sort=False).indices.items():
-            valuer = Valuer.load(self.run.saved(record_folder("model", market or None)))
+            saved = self.fitted.saved(record_folder("model", market or None))
+            valuer = replace(Valuer.load(saved), config=self.config)
             rows = valued[among]
             is_vacant = self.is_vacant[rows]
             if not is_vacant.all():

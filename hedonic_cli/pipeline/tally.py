@@ -57,12 +57,14 @@ class Tally:
 
     rows: int = 0
     valued: int = 0
+    total: float = 0
     flags: Counter[str] = field(default_factory=Counter)
 
     def add(self, values: pd.DataFrame) -> None:
         """Count a batch."""
         self.rows += len(values)
         self.valued += int(values["value"].notna().sum())
+        self.total += float(values["value"].sum())
         for flags, count in values["flags"].value_counts().items():
             if flags.startswith("not_valued"):
                 self.flags["not_valued"] += count
@@ -89,4 +91,9 @@ class Tally:
                 warn(f"{share} have a {feature} that no sale has. Check that both files use the same codes.")
             elif kind == "far_from_sales":
                 warn(f"{share} are far from any sale. Check that both files have the same area and CRS.")
-        return {"properties": self.rows, "valued": self.valued, "flags": dict(sorted(self.flags.items()))}
+        return {
+            "properties": self.rows,
+            "valued": self.valued,
+            "total_value": self.total,
+            "flags": dict(sorted(self.flags.items())),
+        }

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,8 @@ class Section:
     paragraphs: list[str] = field(default_factory=list)
     listings: list[Listing] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
+    figures: list[tuple[str, str, str]] = field(default_factory=list)  # set large: a label, a figure and a note
+    points: list[str] = field(default_factory=list)  # a list, after the paragraphs
 
 
 class Placed(NamedTuple):
@@ -67,6 +70,7 @@ class Content:
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     crs: dict[str, str | None]  # of each table's geometry
+    inputs: dict[Path, str] = field(default_factory=dict)  # with their digests
 
     @property
     def interval(self) -> float:

@@ -124,6 +124,7 @@
     const facts = set.layers.filter((each) => isFinite(each.values[n]));
     const lines = facts.map((each) => `${each.title}: ${formats[each.form].text(each.values[n])}`);
     if (set.flags && set.flags[set.flag_codes[n]]) lines.push(`Flags: ${set.flags[set.flag_codes[n]]}`);
+    if (set.names && set.names[n]) lines.unshift(set.names[n]);
     element("map-found").textContent = [set.ids ? set.ids[n] : "Here", ...lines].join("\n");
   }
 
@@ -144,6 +145,7 @@
     const asked = element("map-id").value;
     let n = searched.ids.indexOf(asked);
     if (n < 0) n = searched.ids.findIndex((id) => loose(id) === loose(asked));
+    if (n < 0 && searched.names && loose(asked)) n = searched.names.findIndex((name) => loose(name).startsWith(loose(asked)));
     if (n < 0) {
       element("map-found").textContent = `Nothing on the map has the id ${asked}.`;
       return;

@@ -153,6 +153,13 @@ def _roll(content: Content) -> dict[str, Any] | None:
     found = {"xy": placed.xy, "layers": layers, "ids": _ids(rows, content, table)}
     if table == "values":
         codes, flags = pd.factorize(rows["flags"].fillna(""))
+        shown = [
+            part.astype("str")
+            for name in (config.appraise.show if config else ())
+            if (part := _column(rows, name)) is not None
+        ]
+        if shown:
+            found["names"] = [", ".join(cell for cell in cells if isinstance(cell, str)) for cells in zip(*shown)]
         found |= {"flags": flags.tolist(), "flag_codes": _packed(codes)}
     return found
 

@@ -1,4 +1,4 @@
-"""The sections on what mattered to the values, what each feature is worth, and how the values were made."""
+"""The sections on what mattered to the values, and what each feature is worth."""
 
 import pandas as pd
 
@@ -50,23 +50,32 @@ def _curve(name: str, rows: pd.DataFrame, content: Content) -> Picture:
     axes = drawing.new_axes(x=f"{label} ({unit})" if unit else label, y="against a typical one (%)", height=2.6)
     axes.plot(curve["at"], 100 * curve["effect"], "o-", markersize=3)
     axes.axhline(0, color="black", linewidth=0.8)
-    more = f"{step['at']:.0%}" if step["kind"] == "share" else words.fact(name, float(step["at"]), content.config)
     verb = "adds" if step["effect"] >= 0 else "takes off"
-    cause = f"Having {label}" if curve["at"].tolist() == [0, 1] else f"{more} more {label}"
-    sentence = f"{cause} {verb} {abs(step['effect']):.1%}"
-    return drawing.picture(
-        axes, sentence, f"That is about {words.money(round(abs(step['amount']), -2))} on a typical home."
-    )
+    sentence = f"{_cause(name, curve['at'], step, content)} {verb} {abs(step['effect']):.1%}"
+    amount = words.money(float(f"{abs(step['amount']):.2g}"), content.config)
+    return drawing.picture(axes, sentence, f"That is about {amount} on a typical home.")
+
+
+def _cause(name: str, points: pd.Series, step: pd.Series, content: Content) -> str:
+    """Such as "Bathrooms: one more", which reads well whatever the label."""
+    label = words.label_of(name, content.config)
+    if points.tolist() == [0, 1]:
+        return f"Having {label}"
+    if step["kind"] == "share":
+        more = f"{step['at']:.0%} more"
+    elif "year" in label.casefold() and points.between(words.FIRST_YEAR, words.LAST_YEAR).all():
+        more = "a year later" if step["at"] == 1 else f"{step['at']:g} years later"
+    else:
+        unit = content.config.features[name].unit if content.config else None
+        more = "one more" if step["at"] == 1 and not unit else f"{step['at']:,g} {unit or ''}".strip() + " more"
+    return f"{words.capitalised(label)}: {more}"
 
 
 def _levels(name: str, rows: pd.DataFrame, content: Content) -> Picture:
     axes = drawing.new_axes(x="against the commonest (%)", height=2.6)
     axes.barh(range(len(rows)), 100 * rows["effect"][::-1], color=drawing.BLUE)
-    axes.set_yticks(range(len(rows)), rows["label"].str[:LONGEST_LABEL][::-1])
+    axes.set_yticks(
+        range(len(rows)), [words.fact(name, level, content.config)[:LONGEST_LABEL] for level in rows["label"][::-1]]
+    )
     axes.axvline(0, color="black", linewidth=0.8)
     return drawing.picture(axes, f"By {words.label_of(name, content.config)}", "Its commonest kinds.")
-
-
-def method(content: Content) -> Section | None:
-    """In words that can be read out at an appeal."""
-    return Section("How the values were made", paragraphs=list(words.METHOD)) if content.command == "appraise" else None

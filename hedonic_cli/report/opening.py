@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hedonic_cli.models.contract import IN_REGION
+from hedonic_cli.pipeline.sites import VACANT_LOT
 from hedonic_cli.report.content import Content, Listing, Section, listing
 
 ABOUT = {
@@ -155,7 +156,8 @@ def _tallies(content: Content) -> list[Listing]:
     add("Rows left out", content.summary.get("rejected_by_reason"), ["reason", "rows"])
     if content.has("screening") and content.tables["screening"]["n_screened"].any():
         listings += _screening(content.tables["screening"])
-    add("Values to look at", content.summary.get("flags"), ["flag", "properties"])
+    flags = {flag: count for flag, count in content.summary.get("flags", {}).items() if flag != VACANT_LOT}
+    add("Values to look at", flags, ["flag", "properties"])
     if content.has("findings"):
         findings = content.tables["findings"]["finding"].value_counts().to_dict()
         add("Sales that were kept but look odd", findings, ["finding", "sales"])

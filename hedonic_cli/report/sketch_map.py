@@ -26,9 +26,9 @@ class SketchMap:
 
 
 def sketch_map(
-    subject: np.ndarray, comparables: np.ndarray, sales: np.ndarray, backdrop: Backdrop | None = None
+    subject: np.ndarray, comparables: np.ndarray, sales: np.ndarray, backdrop: Backdrop | None = None, unit: float = 1.0
 ) -> SketchMap:
-    """From points in metres: (2,), (comparables, 2) and (sales, 2)."""
+    """From points in metres: (2,), (comparables, 2) and (sales, 2). `unit` is the scale bar's, in metres."""
     reach = MARGIN * np.abs(comparables - subject).max() or LEAST_REACH
     scale = SIDE / 2 / reach
 
@@ -48,14 +48,14 @@ def sketch_map(
             turn += 1
             moved = point + (MARKER / 2 + turn) * np.array([np.cos(turn), np.sin(turn)])
         placed.append(moved)
-    power = 10 ** np.floor(np.log10(reach))
-    distance = max(multiple * power for multiple in (1, 2, 5) if multiple * power <= reach)
+    power = 10 ** np.floor(np.log10(reach / unit))
+    distance = max(multiple * power for multiple in (1, 2, 5) if multiple * power <= reach / unit)
     return SketchMap(
         comparables=np.round(placed[1:], 1).tolist(),
         others=others[:: len(others) // MOST_OTHERS + 1].tolist(),
         backdrop=[
             (each.colour, path([ring for area in each.areas for ring in area]), path(each.lines)) for each in drawn
         ],
-        bar_length=round(distance * scale, 1),
+        bar_length=round(distance * unit * scale, 1),
         bar_distance=f"{distance:,g}",
     )

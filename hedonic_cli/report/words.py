@@ -1,16 +1,23 @@
 """Features, amounts and flags as a homeowner would read them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.pipeline.level import SURE_LEVEL, Carried
-from hedonic_cli.tables.labels import BLANK_LEVEL
+from hedonic_cli.tables.labels import BLANK_LEVEL, loose, loose_code
+from hedonic_cli.tables.table import header_key
 
 NOT_RECORDED = "not recorded"
 EQUITY_LABEL = "Fairness correction"
 EQUITY_REASON = "so that cheap and dear homes are valued alike"
 FACTOR_LABELS = {"base": "Base value", "location": "Location", "equity": EQUITY_LABEL, "time": "Time"}
+YES_OR_NO = {"1": "yes", "0": "no"}
+FIRST_YEAR = 1500
+LAST_YEAR = 2100
+_RUN_TOGETHER = re.compile(r"[A-Z]?[a-z]+([A-Z][a-z]+)*")  # such as YearBuilt
 NOTICED_GAP = 0.02  # what carrying the trend on must do to values for a page to say so
 _FLAGS = {
     "outside_data": "The {} is beyond that of any home that sold.",
@@ -60,27 +67,66 @@ def land_method(basis: str) -> tuple[str, ...]:
 
 
 def label_of(name: str, config: Config | None) -> str:
-    """A feature's label, or else its name with spaces."""
+    """A feature's label, or else its name as words."""
     feature = config.features.get(name) if config else None
-    return feature.label if feature and feature.label else name.replace("_", " ")
+    if feature and feature.label:
+        return feature.label
+    if _RUN_TOGETHER.fullmatch(name):
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    return name.replace("_", " ")
 
 
-def fact(name: str, value: object, config: Config | None) -> str:
-    """A feature's value, with its unit."""
+def capitalised(text: str) -> str:
+    """With its other letters as they are."""
+    return text[:1].upper() + text[1:]
+
+
+def office_word(name: str, code: str, config: Config | None) -> str | None:
+    """What `office.words` has for a code of this feature or region."""
+    for column, by_code in config.office.words.items() if config else ():
+        if header_key(column) == header_key(name):
+            return by_code.get(code) or {loose_code(own): word for own, word in by_code.items()}.get(loose_code(code))
+    return None
+
+
+def in_office_words(name: str, labels: pd.Series, config: Config) -> pd.Series:
+    """A column of codes."""
+    return labels.map({code: office_word(name, code, config) or code for code in labels.dropna().unique()})
+
+
+def fact(name: str, value: object, config: Config | None, is_yes_or_no: bool = False) -> str:
+    """A feature's value, in the office's words or with its unit."""
     if pd.isna(value) or value == BLANK_LEVEL:
         return NOT_RECORDED
+    code = f"{value:.15g}" if isinstance(value, float) else str(value)
+    if word := office_word(name, code, config) or (is_yes_or_no and YES_OR_NO.get(loose(code))):
+        return word
     if not isinstance(value, float):
-        return str(value)
+        return code
     feature = config.features.get(name) if config else None
     unit = feature.unit if feature else None
-    could_be_a_year = not unit and 1500 <= value <= 2100
+    could_be_a_year = not unit and FIRST_YEAR <= value <= LAST_YEAR
     digits = f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}" if could_be_a_year else f"{value:,.0f}"
     return f"{digits} {unit}" if unit else digits
 
 
-def money(amount: float) -> str:
-    """In whole units of the sales' currency."""
-    return f"{amount:,.0f}"
+def money(amount: float, config: Config | None = None) -> str:
+    """In whole units of the sales' currency, with its sign if a config gives one."""
+    digits = f"{amount:,.0f}"
+    currency = (config and config.office.currency) or ""
+    if "{}" in currency:
+        return currency.replace("{}", digits)
+    return f"{currency}\N{NO-BREAK SPACE}{digits}" if currency[-1:].isalpha() else currency + digits
+
+
+def day(date: pd.Timestamp) -> str:
+    """Such as 1 Jan 2025."""
+    return f"{date.day} {date:%b %Y}"
+
+
+def per_cent(change: float) -> str:
+    """A change, with its sign."""
+    return f"{change:+.1%}".replace("-", "−")
 
 
 def signed(amount: float) -> str:

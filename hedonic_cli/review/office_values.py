@@ -1,20 +1,25 @@
 """Values that an office gives for some properties: last year's, or its appraisers' own."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from hedonic_cli.config import Config
+from hedonic_cli.config.sales import columns_of
 from hedonic_cli.errors import InputError, listing
-from hedonic_cli.feedback import warn
+from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.pipeline.saved_roll import SavedRoll
+from hedonic_cli.pipeline.valuer import FIRST_COLUMN
 from hedonic_cli.runs.names import MARKET, NO_MARKET
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.files import read_table
-from hedonic_cli.tables.labels import loose_id, match_labels
+from hedonic_cli.tables.labels import loose_id, match_labels, parse_labels
 from hedonic_cli.tables.requests import request_for_other
+
+NEW_VALUE = "new_value"
+REASON = "reason"
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class OfficeValues:
     reasons: list[str] = field(default_factory=list)
     by_row: bool = False  # whether the ids are the roll's row numbers
     run: SavedRoll | None = None  # if the lines are its rows
+    dates: pd.Series | None = None  # as text: the valuation dates of a review workbook
 
     @classmethod
     def previous(cls, path: str, config: Config) -> "OfficeValues":
@@ -40,27 +46,57 @@ class OfficeValues:
 
     @classmethod
     def overrides(cls, path: str, config: Config) -> "OfficeValues":
-        """Every line must be sound, since each is somebody's decision."""
+        """Every line must be sound, since each is somebody's decision.
+
+        In a review workbook, a row with neither `new_value` nor `reason` is no line. One with a reason alone has no
+        value: the appraiser has looked, and lets the model's stand.
+        """
         setting = "appraise.overrides"
-        cells = Cells(read_table(path, request_for_other(config)), config.sales)
+        wanted = (NEW_VALUE, REASON, "value", *columns_of(config.sales.property_id))
+        table = read_table(path, replace(request_for_other(config), wanted=wanted))
+        is_workbook = table.has(NEW_VALUE)
+        if is_workbook:
+            typed = [parse_labels(table.column(name, setting)).notna() for name in (NEW_VALUE, REASON)]
+            table = table.take(np.flatnonzero(typed[0] | typed[1]))
+        cells = Cells(table, config.sales)
         by_row = not config.sales.property_id
         ids = cells.labels("row", setting) if by_row else _read_ids(cells, config, setting)
-        value = cells.numbers("value", setting, money=True)
-        reasons = cells.labels("reason", setting)
+        if is_workbook:
+            parsed = cells.parse_numbers(NEW_VALUE, setting, money=True)
+            cells.faults.add(parsed.unreadable, f"{NEW_VALUE} is not a number")
+            value = parsed.values
+        else:
+            value = cells.numbers("value", setting, money=True)
+        reasons = cells.labels(REASON, setting)
         markets = _read_markets(cells, config)
         cells.faults.add(value <= 0, "value is not positive")
         cells.faults.add(ids.isna().to_numpy(), "the id is missing")
         keys = pd.DataFrame({"id": ids.fillna("").map(loose_id), "market": markets})
         cells.faults.add(keys.duplicated().to_numpy(), "an earlier row is for the same property")
-        faulty = np.flatnonzero(~cells.faults.clear)
-        if len(faulty):
-            raise InputError(f"{path}, row {faulty[0] + 1}: {cells.faults.texts(faulty[:1])[0]}. Mend or remove it.")
-        return cls(setting=setting, ids=ids, value=value, markets=markets, reasons=reasons.tolist(), by_row=by_row)
+        for first in np.flatnonzero(~cells.faults.clear)[:1]:
+            whose = "" if by_row or pd.isna(ids[first]) else f" It is for {ids[first]}."
+            (fault,) = cells.faults.texts(np.array([first]))
+            raise InputError(f"{path}, row {table.rows[first]}: {fault}.{whose} Mend or remove it.")
+        has_dates = is_workbook and table.has(FIRST_COLUMN)
+        return cls(
+            setting=setting,
+            ids=ids,
+            value=value,
+            markets=markets,
+            reasons=reasons.tolist(),
+            by_row=by_row,
+            dates=cells.labels(FIRST_COLUMN, setting, needed=False) if has_dates else None,
+        )
 
     @classmethod
     def of_run(cls, roll: SavedRoll, ids: pd.Series) -> "OfficeValues":
         """An earlier run's final values."""
         return cls(setting="appraise.previous", ids=ids, value=roll.values["value"].to_numpy(), run=roll)
+
+    def lines_for(self, roll: SavedRoll) -> np.ndarray:
+        """As `positions_for`, where a line without a value counts too."""
+        with collect_warnings():
+            return replace(self, value=np.zeros(len(self.value))).positions_for(roll)
 
     def positions_for(self, roll: SavedRoll) -> np.ndarray:
         """Each property's line, or −1. A line is for the property with its id, and with its market if both say one."""
@@ -97,7 +133,7 @@ class OfficeValues:
         if self.markets is None or self.markets.isna().all() or of_rows is None:
             return None
         is_other_column = (
-            self.markets.name != column and (match_labels(self.markets, list(roll.run.summary["markets"])) < 0).all()
+            self.markets.name != column and (match_labels(self.markets, list(roll.fitted.summary["markets"])) < 0).all()
         )
         return None if is_other_column else (self.markets, of_rows)  # such as a market value
 
@@ -127,7 +163,8 @@ class OfficeValues:
 
 def _read_ids(cells: Cells, config: Config, setting: str) -> pd.Series:
     columns = config.sales.property_id
-    if columns and (has_columns(cells.table, columns) or not cells.table.has("property_id")):
+    is_ours = cells.table.has("property_id") and (cells.table.has(NEW_VALUE) or not has_columns(cells.table, columns))
+    if columns and not is_ours:
         return read_key(cells.table, columns, setting)
     return read_key(cells.table, "property_id", setting)
 

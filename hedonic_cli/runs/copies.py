@@ -3,18 +3,22 @@
 import datetime
 import io
 import math
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import xlsxwriter
-from xlsxwriter.format import Format
 from xlsxwriter.worksheet import Worksheet
 
 from hedonic_cli.feedback import warn
 
 SHEET_ROWS = 1_048_575  # a sheet has 2²⁰ rows, and the header takes one
-COLUMN_WIDTH = 14  # in characters
+COLUMN_WIDTH = 12  # in characters
+FILTER_WIDTH = 4
+WRAPPED_CHARACTERS = 45  # in a line
+LINE_HEIGHT = 15  # in points
+TINT = "#FFF6D5"
 FIXED_CREATION = datetime.datetime(2000, 1, 1)  # so that the same table always gives the same bytes
 IN_MEMORY_CELLS = 1_000_000
 WIDEST_COLUMN = 50
@@ -90,44 +94,72 @@ def _holds_decimals(column: pd.Series) -> bool:
     return first is not None and isinstance(column[first], Decimal)
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """A table, and how its columns look."""
+
+    name: str
+    table: pd.DataFrame
+    formats: dict[str, str] = field(default_factory=dict)  # of numbers
+    choices: dict[str, list[str]] = field(default_factory=dict)  # that a column offers as a list
+    typed_in: tuple[str, ...] = ()  # the columns for people to fill in, which are tinted
+    wrapped: tuple[str, ...] = ()  # columns of long text
+    frozen_columns: int = 0
+
+
 def as_xlsx(
     table: pd.DataFrame, name: str, choices: dict[str, list[str]] | None = None, formats: dict[str, str] | None = None
 ) -> bytes:
-    """A workbook, with further sheets if the rows overflow one. A column in `choices` offers them as a list.
+    """A workbook of one table."""
+    return workbook([Sheet(name=name, table=table, formats=formats or {}, choices=choices or {})])
 
-    `formats` are number formats by column. With them the header is bold, and has filters.
-    """
-    table = _for_a_sheet(table.reset_index(drop=True))
+
+def workbook(sheets: list[Sheet]) -> bytes:
+    """Each has a frozen header with filters. Rows that overflow a sheet go on in another."""
     content = io.BytesIO()
-    starts = range(0, max(1, len(table)), SHEET_ROWS)  # an empty table still gets its header
     # Rows are streamed through temporary files only when there are many.
-    options = WORKBOOK_OPTIONS | {"in_memory": table.size <= IN_MEMORY_CELLS}
+    options = WORKBOOK_OPTIONS | {"in_memory": sum(sheet.table.size for sheet in sheets) <= IN_MEMORY_CELLS}
     with xlsxwriter.Workbook(content, options) as book:
         book.set_properties({"created": FIXED_CREATION})
-        for number, start in enumerate(starts, start=1):
-            sheet = book.add_worksheet(name if number == 1 else f"{name} {number}")
-            part = table[start : start + SHEET_ROWS]
-            if formats:
-                sheet.set_row(0, None, book.add_format({"bold": True}))
-                sheet.autofilter(0, 0, len(part), len(part.columns) - 1)
-            _fill(
-                sheet,
-                part,
-                {heading: book.add_format({"num_format": code}) for heading, code in (formats or {}).items()},
-            )
-            for heading, words in (choices or {}).items():
-                column = table.columns.get_loc(heading)
-                sheet.data_validation(1, column, max(1, len(part)), column, {"validate": "list", "source": words})
+        for sheet in sheets:
+            table = _for_a_sheet(sheet.table.reset_index(drop=True))
+            starts = range(0, max(1, len(table)), SHEET_ROWS)  # an empty table still gets its header
+            for number, start in enumerate(starts, start=1):
+                part = replace(sheet, table=table[start : start + SHEET_ROWS])
+                page = book.add_worksheet(sheet.name if number == 1 else f"{sheet.name} {number}")
+                _lay_out(book, page, part)
+                _fill(page, part.table)
     return content.getvalue()
 
 
-def _fill(sheet: Worksheet, table: pd.DataFrame, formats: dict[str, Format]) -> None:
-    sheet.freeze_panes(1, 0)
+def _lay_out(book: xlsxwriter.Workbook, page: Worksheet, sheet: Sheet) -> None:
+    table = sheet.table
+    page.freeze_panes(1, sheet.frozen_columns)
+    page.set_row(0, None, book.add_format({"bold": True, "bottom": 1}))
+    page.autofilter(0, 0, len(table), len(table.columns) - 1)
+    page.set_landscape()
+    page.repeat_rows(0)
     for column, (heading, cells) in enumerate(table[:MEASURED_ROWS].items()):
-        texts = [str(heading), *(cell for cell in cells if isinstance(cell, str))]
-        sheet.set_column(
-            column, column, min(WIDEST_COLUMN, max(COLUMN_WIDTH, *map(len, texts)) + 1), formats.get(heading)
-        )
+        lengths = [len(cell) + 1 for cell in cells if isinstance(cell, str)]
+        width = min(WIDEST_COLUMN, max(COLUMN_WIDTH, len(str(heading)) + FILTER_WIDTH, *lengths))
+        style = {"valign": "top", "text_wrap": heading in sheet.wrapped, "num_format": sheet.formats.get(heading, 0)}
+        if cells.dtype.kind not in "iufM":
+            style["indent"] = 1
+        if heading in sheet.typed_in:
+            style |= {"bg_color": TINT, "border": 4}
+        if heading in sheet.wrapped:
+            width = WIDEST_COLUMN
+        page.set_column(column, column, width, book.add_format(style))
+        if heading in sheet.choices:
+            choices = {"validate": "list", "source": sheet.choices[heading]}
+            page.data_validation(1, column, max(1, len(table)), column, choices)
+    lines = table[list(sheet.wrapped)].map(lambda text: math.ceil(len(str(text)) / WRAPPED_CHARACTERS)).max(axis=1)
+    for row, count in enumerate(lines, start=1):  # not every program fits a row to its text
+        if count > 1:
+            page.set_row(row, LINE_HEIGHT * count)
+
+
+def _fill(sheet: Worksheet, table: pd.DataFrame) -> None:
     rows = table.astype(object).itertuples(index=False)
     for row, cells in enumerate([table.columns, *rows]):
         for column, cell in enumerate(cells):

@@ -18,6 +18,7 @@ from hedonic_cli.runs.records import FORMAT_VERSION
 from hedonic_cli.runs.result import Result
 
 NAME = "manifest.json"
+FITTED_BY = "fitted_by"  # among a run's arguments
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "pyproj", "lightgbm", "scikit-sparse")
 
 
@@ -40,8 +41,8 @@ class Manifest(BaseModel):
 
     @property
     def release(self) -> str:
-        """The version of hedonic that wrote the run."""
-        return self.versions["hedonic"]
+        """The version of hedonic that wrote the run; or that fitted it, if `review` has written it again."""
+        return self.arguments.get(FITTED_BY) or self.versions["hedonic"]
 
     @property
     def from_earlier_release(self) -> bool:

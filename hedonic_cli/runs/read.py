@@ -1,6 +1,8 @@
 """A stored run, read back only where its files still have the digests in its manifest."""
 
 import json
+import os
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -50,6 +52,30 @@ class StoredRun:
         """The run's tables."""
         tops = dict.fromkeys(_top_folder(name) for name in self.manifest.outputs)
         return [top.removesuffix(".parquet") for top in tops if top.endswith(".parquet")]
+
+    @property
+    def inputs(self) -> dict[Path, str]:
+        """The files that it read, with their digests."""
+        return {Path(path): digest for path, digest in self.manifest.inputs.items()}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The job's, other than its config."""
+        return self.manifest.arguments
+
+    def locator(self) -> Callable[[str], str]:
+        """Where an input is now. If the run has moved, as in a fresh clone, its inputs may have moved with it."""
+        then = self.manifest.folder
+        now = self.path.resolve()
+
+        def moved(path: str) -> str:
+            try:
+                return os.path.normpath(now / os.path.relpath(path, then))
+            except ValueError:  # an input on another drive
+                return path
+
+        moved_together = str(now) != then and all(Path(moved(path)).is_file() for path in self.manifest.inputs)
+        return moved if moved_together else str
 
     def intact(self, name: str) -> bool:
         """Whether a file is as it was written."""
@@ -117,6 +143,21 @@ class StoredRun:
 
 
 Run = Result | StoredRun  # mypy checks that whatever is asked of one is answered by both
+
+
+def fitted_run(run: Run) -> Run:
+    """The run that holds a run's models: itself, or for `value` the one that it was given."""
+    if run.command != "value":
+        return run
+    if isinstance(run, Result):
+        return run.made_with
+    remedy = "Run `value` again, on the folder of an `appraise` run."
+    if not run.arguments["run"]:
+        raise InputError(f"{run.path} was made with a model that was not saved. {remedy}")
+    fitted = StoredRun(run.locator()(run.arguments["run"]))
+    if not set(fitted.files_of("model").values()) <= set(run.inputs.values()):
+        raise InputError(f"{fitted.path} no longer holds the model that made {run.path}. {remedy}")
+    return fitted
 
 
 def open_run(run: str | Path | Result) -> Run:

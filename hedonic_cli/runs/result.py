@@ -56,6 +56,7 @@ class Result:
     scratch: Path | None = None
     parts: dict[str, list[Part]] = field(default_factory=dict)  # a table of the same name in `tables` replaces them
     deferred: dict[str, Callable[[], bytes]] = field(default_factory=dict)  # what makes files that are slow to make
+    made_with: Any = field(default=None, repr=False, compare=False)  # for `value`: the run that has its models
 
     path: ClassVar[Path | None] = None  # unlike a `StoredRun`, it has no folder
 

@@ -57,14 +57,9 @@ def row_counts(rows_read: int, by_reason: dict[str, int]) -> dict[str, Any]:
     }
 
 
-def left_out_line(rows_read: int, by_reason: dict[str, int]) -> str:
-    """What was left out and why, in one line."""
-    return f"Left out {sum(by_reason.values()):,} of {rows_read:,} rows: {_counted(by_reason, most=8)}."
-
-
-def _counted(counts: dict[str, int], most: int = LISTED_REASONS) -> str:
+def _counted(counts: dict[str, int]) -> str:
     commonest_first = sorted(counts.items(), key=lambda item: -item[1])
-    return listing((f"{reason} ({count:,})" for reason, count in commonest_first), most)
+    return listing((f"{reason} ({count:,})" for reason, count in commonest_first), LISTED_REASONS)
 
 
 def _refuse_many_faults(table: RawTable, faults: Reasons, wanted: int, max_rejected: float) -> None:

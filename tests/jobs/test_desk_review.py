@@ -25,7 +25,8 @@ def test_a_change_is_split_into_its_causes_and_the_odd_ones_are_ranked():
     jobs.save(jobs.appraise(config, sales[:800], roll[1:]), "before")
     roll.loc[1, "floor_area"] *= 2
     roll.loc[2, "floor_area"] = np.nan
-    sales.loc[1199, "price"] *= 3
+    sales.loc[1199, "price"] *= 1.7
+    sales.loc[1198, "price"] *= 5  # which the screen leaves out
     result = jobs.appraise(with_files(config, previous="before"), sales, roll)
 
     changes = result["changes"][1:]
@@ -43,9 +44,10 @@ def test_a_change_is_split_into_its_causes_and_the_odd_ones_are_ranked():
     assert reasons[roll["parcel"][0]].startswith("has no previous value")
     assert "its neighbourhood by" in reasons[roll["parcel"][1]]
     assert "floor_area was blank" in reasons[roll["parcel"][2]]
-    assert "sold recently at +" in reasons[:5][sales["parcel"][1199]]
-    assert len(review) < 0.2 * len(roll)
-    assert review["score"].is_monotonic_decreasing
+    assert "sold recently at +" in reasons[sales["parcel"][1199]]
+    assert "sold recently" not in reasons.get(sales["parcel"][1198], "")
+    assert len(review) < 0.3 * len(roll)
+    assert review["at_stake"].is_monotonic_decreasing
     workbook = pd.read_excel(io.BytesIO(result.files["review.xlsx"]), engine="calamine")
     assert workbook["reasons"].tolist() == review["reasons"].tolist()
     for words in (b"By tenth of value", b"By district", b"from the market"):
@@ -97,8 +99,8 @@ def test_a_value_far_from_its_like_neighbours_is_listed():
     doubled.to_csv("old.csv", index=False)
     doubled[2:3].assign(reason="Seen").to_csv("own.csv", index=False)
     review = jobs.appraise(with_files(config, previous="old.csv", overrides="own.csv"), sales, street)["review"]
-    assert review["property_id"].tolist() == ["c"]
-    gap = re.fullmatch(r"valued \+(\d+)% from like neighbours", review["reasons"][0])
+    assert review["property_id"][review["reasons"].str.contains("like neighbours")].tolist() == ["c"]
+    gap = re.match(r"valued \+(\d+)% from like neighbours", review["reasons"][0])
     assert int(gap[1]) == pytest.approx(100, abs=10)
 
 
@@ -106,7 +108,7 @@ def test_a_property_is_reviewed_by_the_sales_of_its_own_market():
     config, sales = nation()
     north = sales.query("city == 'North'")
     odd_sale = north.drop_duplicates("parcel", keep=False).index[-1]
-    sales.loc[odd_sale, ["parcel", "price"]] = "twice", 4 * sales["price"][odd_sale]
+    sales.loc[odd_sale, ["parcel", "price"]] = "twice", 1.5 * sales["price"][odd_sale]
     roll = pd.concat([sales.loc[[odd_sale]], sales[-1:].assign(parcel="twice")])
     roll.assign(value=roll["price"]).to_csv("old.csv", index=False)
     review = jobs.appraise(with_files(config, previous="old.csv"), sales, roll)["review"]

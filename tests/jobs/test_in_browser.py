@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from hedonic_cli import jobs
+from hedonic_cli.config import override
 from tests.browser import needs_chromium, printed_pages, probed
 from tests.support import town
 
@@ -24,8 +25,13 @@ const find = async (id) => { field("map-id").value = id; field("map-search").req
 
 @cache
 def hostile_run():
-    config, sales = town(300, changes={"features.floor_area.label": HOSTILE, "features.age.unit": HOSTILE})
+    office = {"name": HOSTILE, "currency": "<img>{}", "appeal": HOSTILE, "words": {"kind": {"detached": HOSTILE}}}
+    changes = {"features.floor_area.label": HOSTILE, "features.age.unit": HOSTILE, "appraise.show": ["address"]}
+    config, sales = town(300, changes=changes | {"office": office})
     sales.loc[0, "parcel"] = HOSTILE
+    sales["address"] = [f"{number} {HOSTILE}" for number in sales.index]
+    pd.DataFrame({"parcel": [HOSTILE], "value": 1000, "reason": HOSTILE}).to_csv("own.csv", index=False)
+    config = override(config, {"appraise.overrides": "own.csv", "appraise.previous": "own.csv"})
     return jobs.appraise(config, sales.replace({"kind": {"terraced": HOSTILE}}))
 
 
@@ -45,9 +51,19 @@ def test_pages_fit_their_screens_and_run_no_text(width):
     assert page["images"] == []
 
 
+def test_on_a_phone_every_comparable_is_whole_and_in_view():
+    Path("property.html").write_bytes(*jobs.explain(jobs.appraise(*town(300)), rows=[2]).files.values())
+    script = """const shown = [...page.querySelectorAll("th, td")].filter((cell) => cell.offsetParent);
+        return {right: Math.max(...shown.map((cell) => cell.getBoundingClientRect().right)),
+        adjusted: shown.filter((cell) => cell.innerText.startsWith("Adjusted price")).length};"""
+    found = probed("property.html", script, width=360)
+    assert found["adjusted"] == 5
+    assert found["right"] <= 360
+
+
 def test_on_paper():
     Path("report.html").write_bytes(hostile_run().files["report.html"])
-    Path("property.html").write_bytes(*jobs.explain(hostile_run(), rows=[2]).files.values())
+    Path("property.html").write_bytes(*jobs.explain(jobs.appraise(*town(300)), rows=[2]).files.values())
     assert 2 <= printed_pages("report.html") <= 12
     assert printed_pages("property.html") <= 2
 
@@ -77,7 +93,7 @@ def test_the_map_finds_an_id_and_answers_a_click():
     assert {"Value", "Confidence", "Value ÷ price of tested sales", f"Value per unit of {HOSTILE}"} <= set(
         found["layers"]
     )
-    assert found["searched"].startswith(f"{HOSTILE}\nValue: {run['values']['value'][0]:,.0f}\n")
+    assert found["searched"].startswith(f"{HOSTILE}\n0 {HOSTILE}\nValue: {run['values']['value'][0]:,.0f}\n")
     assert found["near"] < found["all"] == 300
     assert found["missed"].startswith("Nothing on the map")
     assert found["clicked"] == found["searched"]

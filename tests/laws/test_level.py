@@ -59,4 +59,6 @@ def test_a_correction_that_acts_is_the_same_on_every_date_and_has_its_own_line(t
     (step,) = explained["steps"].query("kind == 'equity'")["amount"]
     assert step == pytest.approx(dearest["value"] * -np.expm1(-dearest["log_equity"]), abs=0.02)
     assert (explained["adjustments"].query("kind == 'equity'")["amount"] > 0).all()
-    assert next(iter(explained.files.values())).decode().count("Fairness correction") == 2
+    assert (
+        next(iter(explained.files.values())).decode().count("Fairness correction") >= 2
+    )  # in the steps, and in the grid

@@ -1,0 +1,79 @@
+"""What a model of the research commands found, in the sentences with which its terminal and its report lead."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hedonic_cli.config import Config
+from hedonic_cli.errors import listing
+from hedonic_cli.report import words
+
+COMMANDS = ("fit-svc", "select", "fit-star")
+MIDDLE = (0.1, 0.9)  # of the map
+MOST_NAMED = 4
+LIKELY = 0.5
+PATTERN = r"(?:^|:)E\d+$"  # a term with an eigenvector in it
+LOCATION = "(location)"
+
+
+def findings(tables: Mapping[str, pd.DataFrame], summary: dict[str, Any], config: Config | None) -> list[str]:
+    """For one market."""
+    sentences = []
+    if "inclusion" in tables:
+        sentences += _selected(by_feature(tables["inclusion"]), config)
+    if "coefficients" in tables:
+        sentences += _across_the_map(tables["coefficients"], config)
+    if "effects" in tables and len(tables["effects"]):
+        sentences += _largest_effects(tables["effects"], summary, config)
+    return sentences
+
+
+def by_feature(inclusion: pd.DataFrame) -> pd.DataFrame:
+    """For location and each feature: the probability of its likeliest term, and how many map patterns it likely has."""
+    terms = inclusion["term"]
+    feature = terms.str.replace(PATTERN, "", regex=True).replace("", LOCATION).rename("feature")
+    table = inclusion.assign(map_patterns=terms.str.contains(PATTERN) & (inclusion["probability"] >= LIKELY))
+    table = table[~terms.str.startswith("trend[")]
+    groups = table.groupby([*table.filter(["market"]), feature], sort=False)
+    table = groups.agg(probability=("probability", "max"), map_patterns=("map_patterns", "sum")).reset_index()
+    return table.sort_values(["map_patterns", "probability"], ascending=False, kind="stable")
+
+
+def _selected(table: pd.DataFrame, config: Config | None) -> list[str]:
+    features = table[table["feature"] != LOCATION]
+    is_varying = features["map_patterns"] > 0
+    is_likely = features["probability"] >= LIKELY
+    groups = {
+        "The price of these varies across the map": features[is_varying],
+        "These have one price everywhere": features[is_likely & ~is_varying],
+        "These probably add nothing": features[~is_likely],
+    }
+    return [
+        f"{finding}: {listing((words.label_of(name, config) for name in rows['feature']), 2 * MOST_NAMED)}."
+        for finding, rows in groups.items()
+        if len(rows)
+    ]
+
+
+def _across_the_map(coefficients: pd.DataFrame, config: Config | None) -> list[str]:
+    sentences = []
+    for term in [name for name in coefficients if f"{name}_se" in coefficients]:
+        meaning, effect = words.coefficient_effect(term, coefficients[term].to_numpy(), config)
+        low, high = (f"{100 * end:+.2g}%" if abs(end) < 0.1 else f"{end:+.0%}" for end in np.quantile(effect, MIDDLE))
+        if low != high:
+            sentences.append(f"{meaning}: {low} to {high}.")
+    if not sentences:
+        return ["Nothing varies across the map."]
+    return ["Over the middle four fifths of the map:", *sentences[: MOST_NAMED + 1]]
+
+
+def _largest_effects(effects: pd.DataFrame, summary: dict[str, Any], config: Config | None) -> list[str]:
+    by_term = effects[effects["kind"] != "scale"].groupby("term")["mean"]
+    spans = (by_term.max() - by_term.min()).nlargest(MOST_NAMED)
+    is_additive = "response" in summary and summary["family"] == "gaussian"
+    sizes = [f"{span:.3g}" if is_additive else f"× {np.exp(span):.2f}" for span in spans]
+    named = ", ".join(f"{words.label_of(term, config)} ({size})" for term, size in zip(spans.index, sizes))
+    what = "the odds" if summary.get("family") == "binomial" else summary.get("response", "price")
+    return [f"From their lowest to their highest, these move {what} the most: {named}."] if named else []
