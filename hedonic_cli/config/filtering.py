@@ -43,10 +43,12 @@ class Select(Section):
     """Terms that are in every model."""
     student_t: Annotated[float, Field(gt=2)] | None = None
     """Degrees of freedom of Student-t errors. Errors are normal by default."""
+    sampler: Literal["auto", "admh", "blocks"] = "auto"
+    """`admh` is ADMH-LR, and `blocks` Gibbs steps. `auto` takes those from 300 terms, in a run of open length."""
     iterations: Annotated[int, Field(ge=100)] | None = None
     """Iterations of each chain, burn-in included. By default sampling goes on until `tolerance` is met."""
     burn_in: Annotated[int, Field(ge=0)] | None = None
-    """Iterations discarded. The default is a tenth of `iterations`, or 200 a candidate (20 from 300 on)."""
+    """Iterations discarded. The default is a tenth of `iterations`, or 200 a candidate (20 for `blocks`)."""
     chains: Annotated[int, Field(ge=1, le=256)] = 4
     """Independent chains."""
     tolerance: Positive = 0.005

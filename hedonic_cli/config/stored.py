@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel
 
 from hedonic_cli.config.appraise import Appraise
+from hedonic_cli.config.filtering import Select
 from hedonic_cli.config.index import Index
 from hedonic_cli.config.joins import Join
 from hedonic_cli.config.load import validate
@@ -54,6 +55,7 @@ BEFORE_THE_KEY: dict[type[BaseModel], dict[str, Any]] = {
         "level": 1.0,
         "class_levels": {},
     },
+    Select: {"sampler": "auto"},
     Svc: {"mesh_nodes": None},
     Star: {"family": "gaussian", "response": None, "exposure": None, "trials": None},
     Config: {

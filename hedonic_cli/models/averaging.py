@@ -2,7 +2,7 @@
 
 Each picks some models γ and weights w_γ, and its posterior on the coefficients is Σ w_γ p(b | y, γ):
 
-    MostProbable    the best model visited
+    MostProbable    the best model found
     Median          the one model of the terms with an inclusion probability of at least ½ (Barbieri and Berger 2004)
     Mixture         the models visited, weighted by their visits; or those in Occam's window, with w_γ ∝ p(γ | y)
 
@@ -88,6 +88,7 @@ class _Averaging(Filtering):
         sample = self.sample
         r_hat = float(sample.r_hat.max())
         return super().summary() | {
+            "sampler": sample.sampler,
             "chains": len(sample.trace),
             "iterations": sample.iterations,
             "burn_in": sample.burn_in,
@@ -98,12 +99,14 @@ class _Averaging(Filtering):
             "cap_hit": sample.capped,
             "converged": not sample.capped and r_hat <= MOST_R_HAT,
             "mean_size": float(sample.inclusion.sum()),
+            "best_share": float(np.exp(sample.best_log_posterior[0] - sample.log_total)),
+            "share_error": sample.log_total_error,
             "models_mixed": len(self.models),
         }
 
 
 class MostProbable(_Averaging):
-    """The best model visited."""
+    """The best model found."""
 
     @staticmethod
     def _choose(sample: Sample, select: Select) -> tuple[np.ndarray, np.ndarray]:
@@ -151,13 +154,15 @@ def _visit_frequencies(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _models_table(sample: Sample, terms: np.ndarray) -> pd.DataFrame:
-    """A row for each of the best models visited. Their probabilities are relative to each other."""
+    """A row for each of the best models found. `probability` is among these, and `posterior_share` among all."""
     return pd.DataFrame(
         {
             "terms": [terms[included].tolist() for included in sample.best],
             "size": sample.best.sum(axis=1),
             "log_marginal": sample.best_log_marginal,
             "probability": special.softmax(sample.best_log_posterior),
+            "posterior_share": np.exp(sample.best_log_posterior - sample.log_total),
+            "median": (sample.best == _median_model(sample)).all(axis=1),
         }
     )
 

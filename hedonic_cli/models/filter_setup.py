@@ -76,6 +76,7 @@ class FilterSetup:
         """The posterior over models, with a warning if the chains have not converged."""
         select = self.config.select
         settings = Settings(
+            sampler=select.sampler,
             chains=select.chains,
             iterations=select.iterations,
             burn_in=select.burn_in,

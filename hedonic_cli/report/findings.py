@@ -11,6 +11,7 @@ from hedonic_cli.errors import listing
 from hedonic_cli.report import words
 
 COMMANDS = ("fit-svc", "select", "fit-star")
+SAMPLERS = {"admh": "ADMH-LR", "blocks": "block Gibbs steps, in place of ADMH-LR (see select.sampler)"}
 MIDDLE = (0.1, 0.9)  # of the map
 MOST_NAMED = 4
 LIKELY = 0.5
@@ -25,6 +26,8 @@ def findings(tables: Mapping[str, pd.DataFrame], summary: dict[str, Any], config
         sentences += _selected(by_feature(tables["inclusion"]), config)
     if "coefficients" in tables:
         sentences += _across_the_map(tables["coefficients"], config)
+    if summary.get("sampler") in SAMPLERS:
+        sentences.append(f"The models were sampled by {SAMPLERS[summary['sampler']]}.")
     if "effects" in tables and len(tables["effects"]):
         sentences += _largest_effects(tables["effects"], summary, config)
     return sentences

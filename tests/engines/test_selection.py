@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,11 +9,13 @@ from scipy import signal, special, stats
 from hedonic_cli.engines import convergence
 from hedonic_cli.engines.compiled import thread_limit
 from hedonic_cli.engines.filtering import averaging, sampler, scan
+from hedonic_cli.engines.filtering.normaliser import log_normaliser
 from hedonic_cli.engines.filtering.problem import Prior, Problem, condition
 from hedonic_cli.engines.filtering.sampler import Settings, sample_models
 from hedonic_cli.engines.filtering.shrinkage import Hyperprior, gibbs
 from hedonic_cli.engines.filtering.stepwise import least_squares, stepwise
 from hedonic_cli.engines.filtering.sweep import settle, sweep, swept_matrix
+from hedonic_cli.errors import InputError
 from tests.support import EXPECTED, reference, rmse
 
 
@@ -58,6 +61,9 @@ def test_both_priors_match_the_exact_answers(either_sampler, prior, key):
     assert sample.error.max() <= 0.005
     assert not sample.capped
     assert (sample.best[0] == models[weights.argmax()]).all()
+    np.testing.assert_allclose(
+        np.exp(sample.best_log_posterior[:9] - sample.log_total), -np.sort(-weights)[:9], rtol=0.05
+    )
     if key == "g":
         mixed = averaging.mix(problem, prior, models, weights)
         np.testing.assert_allclose(mixed.mean[1:], expected["posterior_mean"], rtol=1e-5, atol=1e-8)
@@ -100,6 +106,60 @@ def test_groups_forced_terms_and_the_beta_binomial_prior(either_sampler):
     np.testing.assert_allclose(sample.inclusion, weights @ models, atol=0.02)
     fresh = [condition(problem, prior, problem.columns(model)).log_marginal for model in sample.best]
     np.testing.assert_allclose(sample.best_log_marginal, fresh, atol=1e-7)
+
+
+def test_among_hundreds_of_terms_the_best_model_found_beats_the_median_and_every_flip():
+    problem = problem_of(*simulated(500, np.full(320, 0.06)))
+    prior = Prior("ridge", 0.01)
+    sample = sample_models(problem, prior, np.zeros(320, bool), Settings(chains=2, tolerance=0.1), 1)
+
+    def score(model):
+        return condition(problem, prior, problem.columns(model)).log_marginal
+
+    assert sample.sampler == "blocks"
+    assert (sample.best == (sample.inclusion >= 0.5)).all(axis=1).sum() == 1
+    np.testing.assert_allclose(sample.best_log_marginal[::100], list(map(score, sample.best[::100])), atol=1e-6)
+    assert max(map(score, sample.best[0] ^ np.eye(320, dtype=bool))) < sample.best_log_marginal[0]
+    assert sample.best_log_posterior[0] - sample.log_total < -20
+
+
+def test_the_sum_over_models_is_found_where_no_model_is_visited_twice():
+    """Each of 150 pairs of terms has its own four weights, so the sum is known."""
+    rng = np.random.default_rng(0)
+    log_weights = rng.normal(size=(150, 4))
+    chances = special.softmax(log_weights, axis=1)
+    states = (rng.random((4, 256, 150, 1)) > chances.cumsum(axis=1)).sum(axis=3)
+    trace = np.concatenate([states % 2, states // 2], axis=2) > 0
+
+    def log_posterior(models):
+        return log_weights[np.arange(150), models[..., :150] + 2 * models[..., 150:]].sum(axis=-1)
+
+    inclusion = np.append(chances[:, [1, 3]].sum(axis=1), chances[:, 2:].sum(axis=1))
+    estimate, error = log_normaliser(trace, log_posterior(trace), inclusion, log_posterior, seed=1)
+    assert error < 0.2
+    assert estimate == pytest.approx(special.logsumexp(log_weights, axis=1).sum(), abs=3 * error)
+
+
+@pytest.mark.parametrize(
+    ("settings", "used", "burn_in"),
+    [
+        (Settings(sampler="admh", max_iterations=100_000), "admh", 20_000),
+        (Settings(max_iterations=100_000), "blocks", 6000),
+        (Settings(max_iterations=50_000), "admh", 10_000),
+        (Settings(sampler="blocks", iterations=100_000), "blocks", 6000),
+    ],
+)
+def test_the_sampler_is_the_one_asked_for_and_has_its_own_burn_in(settings, used, burn_in):
+    problem = problem_of(*simulated(400, np.zeros(300)))
+    sample = sample_models(problem, Prior("ridge", 100), np.zeros(300, bool), replace(settings, chains=1), 1)
+    assert (sample.sampler, sample.burn_in) == (used, burn_in)
+    assert 0 < sample.inclusion.mean() < 0.05
+
+
+def test_blocks_are_refused_a_run_that_is_too_short():
+    problem = problem_of(*simulated(50, np.zeros(5)))
+    with pytest.raises(InputError, match="needs 1,280 iterations"):
+        sample_models(problem, Prior("ridge", 100), np.zeros(5, bool), Settings(sampler="blocks", iterations=1000), 1)
 
 
 def test_the_g_prior_never_takes_two_copies_of_a_column(either_sampler):

@@ -15,7 +15,7 @@ from hedonic_cli.engines.covariance import FAMILIES
 from hedonic_cli.engines.svc import cholesky, neighbours, vecchia
 from hedonic_cli.engines.svc.dense import DenseSolver
 from hedonic_cli.engines.svc.neighbours import Exclusion, SiteIndex, earlier_neighbours, exclude_nothing, exclude_self
-from hedonic_cli.engines.svc.optimise import PcPrior, optimise
+from hedonic_cli.engines.svc.optimise import PcPrior, optimise, penalty
 from hedonic_cli.engines.svc.problem import Parameters, Problem, Targets, predict
 from hedonic_cli.engines.svc.tapered import TaperedSolver
 from hedonic_cli.engines.svc.vecchia import VecchiaSolver
@@ -301,6 +301,21 @@ def test_vecchia_recovers_the_truth_within_its_standard_errors():
     assert fit.converged
     assert np.abs(z).max() < 3
     assert fit.log_se.max() < 0.6
+
+
+def test_the_tapered_standard_errors_are_those_of_the_objectives_own_curvature():
+    """Two of the three ranges come out beyond the taper's."""
+    solver = TaperedSolver(simulated("svc_sim1"), taper_range=0.15)
+    prior = PcPrior.from_tails(0.075, 0.05, np.full(3, 0.25), 0.05)
+    fit = optimise(solver, prior)
+
+    def gradient(step):
+        parameters = Parameters.from_log(fit.at.parameters.log + step)
+        solver.evaluate(parameters)
+        return solver.derivatives()[0] + penalty(prior, parameters).gradient
+
+    hessian = np.array([(gradient(step) - gradient(-step)) / 2e-3 for step in 1e-3 * np.eye(7)])
+    np.testing.assert_allclose(fit.log_se, np.sqrt(2 * np.diag(np.linalg.inv(hessian))), rtol=0.1)
 
 
 def test_converged_is_false_when_steps_run_out():

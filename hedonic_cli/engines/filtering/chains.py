@@ -11,11 +11,12 @@ import numpy as np
 from scipy import linalg, special
 
 from hedonic_cli.engines.compiled import threaded
-from hedonic_cli.engines.filtering import admh, scan
+from hedonic_cli.engines.filtering import admh, scan, search
 from hedonic_cli.engines.filtering.problem import SINGULAR, Prior, Problem, condition
 from hedonic_cli.errors import InputError
 
 BEST_MODELS = 500  # kept by each chain
+MOST_LISTED = 2000
 REBUILD_STEPS = 50_000  # between fresh sweeps, against the drift of rounding
 START_SHARES = (0.5, 0.25, 0.1, 0.02, 0.0)  # of the free terms in a first model, tried in turn
 LEAST_START_PIVOT = 1e-6  # far above SINGULAR, so that a drawn start is well conditioned
@@ -142,14 +143,30 @@ class ChainBatch:
         self.done += segments * steps
         return Segments(sums=sums, controls=controls, models=models, log_posterior=log_posterior, accepted=accepted)
 
-    def best_models(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct models that the chains kept, (models, terms), and their log posteriors, best first."""
+    def best_models(self, median: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Distinct models, (models, terms), and their log posteriors, best first.
+
+        They are those that the chains kept, the median model, and what searches from it and from the chains' best find.
+        """
         filled = np.isfinite(self._chains.best_log_posterior)
-        models = self._chains.best_models[filled]
-        log_posterior = self._chains.best_log_posterior[filled]
-        _, distinct = np.unique(self._chains.best_keys[filled], return_index=True)
+        found = [(self._chains.best_models[filled], self._chains.best_log_posterior[filled])]
+        for start in np.unique([median, found[0][0][found[0][1].argmax()]], axis=0):
+            if np.isfinite(own := self.log_posterior(start)):
+                found.append((start[None], np.array([own])))
+                found.append(search.best_near(start, own, self._unit_gram, self._target, self._forced))
+        models, log_posterior = (np.concatenate(each) for each in zip(*found))
+        _, distinct = np.unique(np.packbits(models, axis=1), axis=0, return_index=True)
         ranked = distinct[np.argsort(-log_posterior[distinct], kind="stable")]
-        return models[ranked], log_posterior[ranked]
+        is_kept = (np.arange(len(ranked)) < MOST_LISTED) | (models[ranked] == median).all(axis=1)
+        return models[ranked[is_kept]], log_posterior[ranked[is_kept]]
+
+    def log_posterior(self, included: np.ndarray) -> float:
+        """Of one model, directly; −∞ for one that the chains would refuse."""
+        is_too_large = len(self._problem.columns(included & ~self._forced)) > self._target.most_columns
+        if is_too_large or (self._prior.kind == "g" and not self._pivots_exceed(included, SINGULAR)):
+            return -np.inf
+        log_marginal = condition(self._problem, self._prior, self._problem.columns(included)).log_marginal
+        return float(log_marginal + self.log_prior(included))
 
     def log_prior(self, included: np.ndarray) -> np.ndarray:
         """The log prior of each model in a mask of shape (…, terms)."""
@@ -217,17 +234,8 @@ class ChainBatch:
 
     def _rebuild(self, chain: int) -> None:
         """Compute a chain's swept matrix and log posterior directly from its model."""
-        gram = self._unit_gram
         included = self._chains.included[chain]
         inside = self._problem.columns(included)
-        inverse = np.linalg.inv(gram[np.ix_(inside, inside)])
-        slopes = inverse @ gram[inside]
-
-        swept = self._chains.swept[chain]
-        swept[:] = gram - gram[inside].T @ slopes
-        swept[inside] = slopes
-        swept[:, inside] = slopes.T
-        swept[np.ix_(inside, inside)] = -inverse
-
+        self._chains.swept[chain] = search.swept_for(self._unit_gram, inside)
         log_marginal = condition(self._problem, self._prior, inside).log_marginal
         self._chains.log_posterior[chain] = log_marginal + self.log_prior(included)

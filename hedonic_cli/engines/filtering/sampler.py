@@ -2,7 +2,7 @@
 
 γ marks the terms that are in a model, and `problem` gives p(y | γ). The prior p(γ) is uniform, as in Gargallo, Miguel
 and Salvador (2017), or beta-binomial. A term's inclusion probability is estimated by the mean, along the chains, of its
-probability given the other terms. Among hundreds of terms the chains take Gibbs steps in place of ADMH-LR's, and that
+probability given the other terms. The chains may take Gibbs steps in place of ADMH-LR's moves, and then that
 mean is corrected by `control`.
 
 The chains are recorded in segments. When there are too many, neighbours are merged, so memory does not grow with the
@@ -19,6 +19,7 @@ from hedonic_cli.engines import convergence
 from hedonic_cli.engines.compiled import serial_blas
 from hedonic_cli.engines.filtering.chains import REBUILD_STEPS, ChainBatch, Segments
 from hedonic_cli.engines.filtering.control import control_weights
+from hedonic_cli.engines.filtering.normaliser import log_normaliser
 from hedonic_cli.engines.filtering.problem import Prior, Problem
 from hedonic_cli.errors import InputError
 from hedonic_cli.feedback import progress
@@ -47,6 +48,7 @@ SHORTEST_SEGMENT = 100
 class Settings:
     """How long to sample, and under which model prior. Iterations are those of each chain."""
 
+    sampler: str = "auto"  # admh, or blocks of Gibbs steps
     chains: int = 4
     iterations: int | None = None  # burn-in included; None to go on until `tolerance` is met
     burn_in: int | None = None  # None for a default that suits the run
@@ -63,7 +65,7 @@ class Sample:
     inclusion: np.ndarray  # (terms,) each term's posterior probability, Rao-Blackwellised
     error: np.ndarray  # (terms,) its Monte Carlo error, by batch means
     r_hat: np.ndarray  # (terms,) near 1 where the chains agree on it
-    best: np.ndarray  # (models, terms) the most probable models visited, best first
+    best: np.ndarray  # (models, terms) the most probable models found, best first
     best_log_marginal: np.ndarray  # (models,) their log p(y | γ), up to a constant
     best_log_posterior: np.ndarray  # (models,) the same plus log p(γ)
     trace: np.ndarray  # (chains, length, terms) the models visited, evenly thinned
@@ -72,19 +74,15 @@ class Sample:
     burn_in: int
     acceptance: float  # the share of moves accepted after the burn-in
     capped: bool  # whether the cap ended the run before the tolerance was met
+    sampler: str | None = None  # admh or blocks. Formats 1 and 2 have none of these three
+    log_total: float = np.nan  # of the sum over all models, on the scale of `best_log_posterior`
+    log_total_error: float = np.nan
 
 
 def sample_models(problem: Problem, prior: Prior, forced: np.ndarray, settings: Settings, seed: int) -> Sample:
     """Sample the posterior over models. `forced` (terms,) marks the terms that are always in."""
-    cap = _iteration_cap(problem, settings)
     free = int((~forced).sum())
-    scanning = not settings.iterations and free >= FEWEST_SCANNED_TERMS
-    if scanning and not settings.max_iterations:
-        cap = max(int(SCANNED_CAP_MULTIPLE * cap), (TRACE_LENGTH + BURN_IN_PASSES) * free)
-    burn_in = _burn_in(problem, settings, cap)
-    if scanning and settings.burn_in is None:
-        burn_in = min(burn_in, BURN_IN_PASSES * free)
-    scanning = scanning and cap - burn_in >= TRACE_LENGTH * free
+    scanning, cap, burn_in = _plan(problem, settings, free)
     total = cap if settings.iterations else None
     with serial_blas(), progress("Sampling models", total) as advance:
         size_prior = _log_size_prior(free, settings)
@@ -100,20 +98,51 @@ def sample_models(problem: Problem, prior: Prior, forced: np.ndarray, settings: 
         segments = _record(batch, settings, steps=steps, cap=cap, advance=advance)
 
     inclusion, error = _inclusion(segments)
-    best, best_log_posterior = batch.best_models()
+    inclusion = np.where(forced, 1.0, inclusion)
+    trace = segments.models.transpose(1, 0, 2)
+    with serial_blas():
+        best, best_log_posterior = batch.best_models(median=inclusion >= 0.5)
+        log_total, log_total_error = log_normaliser(
+            trace, segments.log_posterior.T, inclusion, batch.log_posterior, seed
+        )
     return Sample(
-        inclusion=np.where(forced, 1.0, inclusion),
+        inclusion=inclusion,
         error=error,
         r_hat=_r_hat(segments),
         best=best,
         best_log_marginal=best_log_posterior - batch.log_prior(best),
         best_log_posterior=best_log_posterior,
-        trace=segments.models.transpose(1, 0, 2),
+        trace=trace,
         trace_log_posterior=segments.log_posterior.T,
         iterations=batch.done,
         burn_in=burn_in,
         acceptance=segments.accepted / (settings.chains * (batch.done - burn_in)),
         capped=not settings.iterations and bool(error.max() > settings.tolerance),
+        sampler="blocks" if scanning else "admh",
+        log_total=float(np.maximum(log_total, special.logsumexp(best_log_posterior))),
+        log_total_error=log_total_error,
+    )
+
+
+def _plan(problem: Problem, settings: Settings, free: int) -> tuple[bool, int, int]:
+    """Whether the chains take Gibbs steps, the cap on their iterations, and their burn-in."""
+    cap = _iteration_cap(problem, settings)
+    by_admh = False, cap, _burn_in(problem, settings, cap)
+    suits_blocks = not settings.iterations and free >= FEWEST_SCANNED_TERMS
+    if not free or settings.sampler == "admh" or (settings.sampler == "auto" and not suits_blocks):
+        return by_admh
+    if not settings.iterations and not settings.max_iterations:
+        cap = max(int(SCANNED_CAP_MULTIPLE * cap), (TRACE_LENGTH + BURN_IN_PASSES) * free)
+    burn_in = _burn_in(problem, settings, cap)
+    if settings.burn_in is None:
+        burn_in = min(burn_in, BURN_IN_PASSES * free)
+    if cap - burn_in >= TRACE_LENGTH * free:
+        return True, cap, burn_in
+    if settings.sampler == "auto":
+        return by_admh
+    raise InputError(
+        f"`select.sampler: blocks` needs {TRACE_LENGTH * free:,} iterations after the burn-in, for {free:,} terms. "
+        "Raise select.iterations or select.max_iterations, or use `admh`."
     )
 
 
