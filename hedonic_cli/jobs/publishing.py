@@ -10,7 +10,7 @@ from hedonic_cli.report.schedule_book import schedule_workbook
 from hedonic_cli.runs.read import open_run
 from hedonic_cli.runs.result import Result
 
-FEW_SALES = 3  # in a region, whose factor then hints at their prices
+FEW_SALES = 3  # in a region or a level, whose factor then hints at their prices
 
 
 def publish(run: str | Path | Result) -> Result:
@@ -29,14 +29,17 @@ def publish(run: str | Path | Result) -> Result:
     config = published_config(stored.config)
     schedule = stored.table("schedule")
     with collect_warnings() as warnings:
-        thin = schedule[(schedule["kind"] == "location") & (schedule["n_sales"] < FEW_SALES)]
+        thin = schedule[
+            schedule["level"].notna() & schedule["by"].isna() & schedule["n_sales"].between(1, FEW_SALES - 1)
+        ]
         if len(thin):
+            examples = listing(thin["feature"] + " " + thin["level"], 3)
             warn(
-                f"{len(thin):,} regions have fewer than {FEW_SALES} sales, such as {listing(thin['level'], 3)}. Their "
-                "factors hint at those prices. If that may not be, use larger regions."
+                f"{len(thin):,} regions or levels have fewer than {FEW_SALES} sales, such as {examples}. Their factors "
+                "hint at those prices. If that may not be, merge them with others."
             )
         if stored.config.land:
-            warn("The land model holds sales, and is left out. The published schedule gives no land values.")
+            warn("The land model holds sales, and is left out. The published schedule values no land or lot.")
     return Result(
         "publish",
         tables={"schedule": schedule},
@@ -47,5 +50,5 @@ def publish(run: str | Path | Result) -> Result:
         inputs=stored.files_of("model"),
         partitioned=bool(config.sales.market),
         records=models,
-        files={"schedule.xlsx": schedule_workbook(schedule, config)},
+        files={"schedule.xlsx": schedule_workbook(schedule, config, stored.summary)},
     )

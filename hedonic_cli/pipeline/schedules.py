@@ -18,14 +18,7 @@ from hedonic_cli.pipeline.self_test import self_test
 from hedonic_cli.pipeline.valuer import Valuer
 
 LOCATION_FACTORS = "location_factors"
-_PRIVATE_SETTINGS = (
-    "sales.path",
-    "sales.overrides",
-    "appraise.roll",
-    "appraise.previous",
-    "appraise.overrides",
-    "land",
-)
+_PRIVATE_FILES = ("sales.path", "sales.overrides", "appraise.roll", "appraise.previous", "appraise.overrides")
 
 
 def location_factors(seen: Properties, log_location: np.ndarray) -> pd.DataFrame:
@@ -46,12 +39,13 @@ def cost_of_regions(screened: Screened) -> dict[str, Any]:
 
 
 def published_config(config: Config) -> Config:
-    """Without the office's files of sales and values, or its land, whose model holds sales."""
-    return override(config, dict.fromkeys(_PRIVATE_SETTINGS))
+    """Without the office's own files, or the rules that are only about sales, which may name some."""
+    of_kinds = {column: rule.model_dump(by_alias=True) for column, rule in config.sales.keep.items() if rule.roll}
+    return override(config, dict.fromkeys(_PRIVATE_FILES) | {"sales.keep": of_kinds})
 
 
 def without_sales(valuer: Valuer) -> Valuer:
-    """A valuer that gives the same values, and holds no price, id or place of any sale."""
+    """A valuer that gives the same values, and holds no price, id or place of any sale. It values no land."""
     model = valuer.model
     if not isinstance(model, Schedule) or not model.has_region_factors:
         raise InputError(

@@ -93,8 +93,10 @@ class _Place:
     share: str
 
 
-def schedule_workbook(schedule: pd.DataFrame, config: Config, parcels: pd.DataFrame | None = None) -> bytes:
-    """Each market has its own sheets. `parcels` is the table `location_factors`."""
+def schedule_workbook(
+    schedule: pd.DataFrame, config: Config, summary: dict[str, Any], parcels: pd.DataFrame | None = None
+) -> bytes:
+    """Each market has its own sheets. `summary` is the appraisal's, and `parcels` its table `location_factors`."""
     content = io.BytesIO()
     markets = schedule.groupby(MARKET) if MARKET in schedule else [(None, schedule)]
     with xlsxwriter.Workbook(content, WORKBOOK_OPTIONS | {"in_memory": True}) as book:
@@ -106,6 +108,8 @@ def schedule_workbook(schedule: pd.DataFrame, config: Config, parcels: pd.DataFr
             tables = _Sheet(book.add_worksheet(f"Tables{suffix}"), styles, [34, *[13] * 16])
             writer = _Writer(form, tables, config)
             writer.add_facts(rows, " ".join(filter(None, [config.name, market])))
+            if date := summary.get("markets", {}).get(market, summary)["valuation_date"]:
+                writer.add_date(pd.Timestamp(date), may_change=(rows["kind"] == "location").any())
             if (rows["kind"] == "location").any():
                 location = writer.add_regions(rows[rows["kind"] == "location"])
             else:
@@ -124,6 +128,7 @@ class _Writer:
         self.tables = tables
         self.config = config
         self.facts: dict[str, str] = {}  # the cell of each feature
+        self.codes: dict[str, str] = {}  # the cells of each category's `missing_codes`
         self.date = ""
 
     def _ask(self, label: str, example: Any, kind: str) -> str:
@@ -139,6 +144,8 @@ class _Writer:
         """The cells to type in, which start with a common home's facts."""
         self.form.add((f"Value a home: {title}" if title else "Value a home", "title"))
         self.form.add(("Type in the yellow cells. Leave a fact empty if it is not recorded.", "plain"))
+        if self.config.land:
+            self.form.add(("It is not for vacant lots.", "plain"))
         self.tables.add((HOW_TO_READ, "plain"))
         commonest_first = rows[rows["kind"] == "feature"].sort_values("n_sales", ascending=False, kind="stable")
         for name, feature in self.config.features.items():
@@ -149,10 +156,19 @@ class _Writer:
             ]
             if examples:
                 self.facts[name] = self._ask(self._label(name), examples[0], "number" if is_number else "text")
-        time = rows[rows["kind"] == "time"]
-        if len(time):
-            last_sale = time["date"][time["factor"] == 1].max()
-            self.date = self._ask("valuation date", self.config.values_date or last_sale, "date")
+            if examples and feature.missing_codes:
+                self.tables.add(*((text, "plain") for text in (f"A blank {self._label(name)}", *feature.missing_codes)))
+                self.codes[name] = self.tables.last(1, 1, len(feature.missing_codes))
+
+    def add_date(self, date: pd.Timestamp, may_change: bool) -> None:
+        """A parcel's factor is for one date, since places rise at different rates."""
+        self.date = self.form.next_cell("B")
+        if may_change:
+            self._ask("valuation date", date, "date")
+        else:
+            self.form.add(
+                ("valuation date", "plain"), (date, "date"), ("the parcels' factors are for no other", "working")
+            )
 
     def add_regions(self, rows: pd.DataFrame) -> str:
         """Gives the formula of the finest known region's factor."""
@@ -173,6 +189,7 @@ class _Writer:
     def add_parcels(self, parcels: pd.DataFrame, sheet: _Sheet) -> str:
         """Gives the formula of a parcel's factor, which is an error for an id that is not on the roll."""
         names = parcels.get("property_id", parcels["row"]).fillna("").astype("str")[:SHEET_ROWS]
+        names = names.mask(names.duplicated(keep=False), names + ", row " + parcels["row"].astype("str"))
         sheet.add(("parcel", "heading"), ("location factor", "heading"))
         for name, factor in zip(names, parcels["factor"]):
             sheet.add((name, "plain"), (factor, "factor"))
@@ -257,10 +274,11 @@ class _Writer:
         if feature.type == "number":
             codes = pd.to_numeric(pd.Series(feature.missing_codes), errors="coerce").dropna()
             blanks = [f'TRIM({fact})=""', *(f"{fact}={code!r}" for code in codes)]
-            if feature.transform == "log":
-                blanks.append(f"{fact}<=0")
+            is_usable = f"AND(ISNUMBER({fact}),{fact}>0)" if feature.transform == "log" else f"ISNUMBER({fact})"
             blank = "0" if feature.missing == "zero" else f'"{BLANK_LEVEL}"'
-            fact = f"IF(OR({','.join(blanks)}),{blank},IF(ISNUMBER({fact}),{fact},NA()))"
+            fact = f"IF(OR({','.join(blanks)}),{blank},IF({is_usable},{fact},NA()))"
+        elif name in self.codes:
+            fact = f'IF({_row_of(_level_in(fact), self.codes[name])}>0,"",{fact})'
         axis = _Axis(cells, count, is_number=feature.type == "number")
         return self._place(words.label_of(name, self.config), fact, axis)
 

@@ -7,7 +7,7 @@ from hedonic_cli.config import Config
 from hedonic_cli.errors import listing
 from hedonic_cli.feedback import warn
 from hedonic_cli.pipeline.saved_roll import RENAMED, SavedRoll
-from hedonic_cli.pipeline.sites import apportioned, with_flag
+from hedonic_cli.pipeline.sites import SITE_VALUE, apportioned, with_flag
 from hedonic_cli.pipeline.valuer import FIRST_COLUMN
 from hedonic_cli.review.office_values import OfficeValues
 
@@ -34,7 +34,9 @@ def final_values(roll: SavedRoll, overrides: OfficeValues | None) -> pd.DataFram
         values.loc[applies, "value"] = overrides.value[line[applies]]
         values[OVERRIDE_REASON] = pd.array(overrides.reasons, "str").take(line, allow_fill=True)
         values["flags"] = with_flag(values["flags"], OVERRIDDEN, applies)
-    return apportioned(values, roll.config.land.max_share, step) if roll.config.land else values
+    return (
+        apportioned(values, roll.config.land.max_share, step) if roll.config.land and SITE_VALUE in values else values
+    )
 
 
 def model_figures(roll: SavedRoll) -> pd.DataFrame:

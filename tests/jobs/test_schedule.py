@@ -39,6 +39,7 @@ def market():
     roll.loc[7, "block"] = "new"
     roll.loc[8, "district"] = "new"
     roll.loc[9, "finish"] = "A+"
+    roll.loc[5, "finish"] = "UNK"
     roll.loc[10, "age"] = np.nan  # which no sale was
     return replace(made, sales=changed(made.sales).assign(price=prices), roll=roll)
 
@@ -49,6 +50,8 @@ def run(request, market):
         "appraise.model": "schedule",
         "schedule.location": request.param,
         "features.colour": {},
+        "features.finish.missing_codes": ["UNK"],
+        "sales.keep.parcel.not_in": ["secret"],
         "valuation_date": DATE.date(),
     }
     return jobs.appraise(override(market.config("."), settings), market.sales, market.roll)
@@ -88,10 +91,13 @@ def test_every_value_follows_from_the_table_and_the_location_factors(run, market
     jobs.save(run, "run")
     schedule = pd.read_parquet("run/schedule.parquet")
     parcels = pd.read_parquet("run/location_factors.parquet").set_index("property_id")["factor"]
-    expected = [by_hand(schedule, home, parcels[home["parcel"]]) for home in market.roll.to_dict("records")]
+    expected = [
+        by_hand(schedule, home, parcels[home["parcel"]]) for home in market.roll.replace("UNK", None).to_dict("records")
+    ]
     np.testing.assert_allclose(run["values"]["value"], expected, rtol=1e-9)
     assert (run["values"]["log_correction"] == 0).all()
     assert "area by kind" in run.summary["tables"]
+    assert schedule.query("level == '(any other)' and kind == 'feature'")["lower"].isna().all()
     assert "colour" in run.summary["left_out"]
     if run.summary["location_factors"] == "parcel":
         assert "equity" in set(schedule["kind"])
@@ -152,6 +158,7 @@ def test_a_published_schedule_has_no_sale_and_gives_the_same_values(run, market)
 
     tables = [pd.read_parquet(path) for path in Path("public").rglob("*.parquet")]
     text = "".join([*(table.to_csv() for table in tables), *map(Path.read_text, Path("public").rglob("*.json"))])
+    assert "secret" not in text
     assert not any(f"{x:.4f}"[:-1] in text for x in market.sales["x"].dropna() if x > 100)
     numbers = np.concatenate([table.select_dtypes("number").to_numpy(float).ravel() for table in tables])
     assert not np.isin(market.sales["price"], numbers).any()

@@ -254,3 +254,10 @@ def test_flats_do_not_lower_the_land_of_the_houses_among_them():
     found = jobs.appraise(flats, with_flats(sales), with_flats(roll))["values"].query("x > 1500 and use == 'house'")
     of_houses, of_flats = (found["land_value"] / found["value"]).groupby(found["flat"]).median()
     assert of_flats == pytest.approx(of_houses, rel=0.1)
+
+
+def test_a_published_schedule_values_no_lot_as_a_house():
+    config, sales, roll = town("regions")
+    run = jobs.appraise(override(config, {"appraise.model": "schedule", "sales.keep": {}}), sales, roll)
+    found = jobs.value(jobs.publish(run), roll, settings=["appraise.round_to=1"])["values"]
+    np.testing.assert_allclose(found["value"], run["values"]["value"].where(roll["use"] == "house"), atol=0.5)

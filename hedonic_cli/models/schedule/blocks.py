@@ -88,9 +88,12 @@ class Cells:
         sales = sales_nearest(axes, sold)
         doubt = _variances(self.loadings, covariance)
         spread = float(np.log(interpolated(factor, sold)).var())
-        for dimension, term in enumerate(self.terms):
-            np.moveaxis(doubt, dimension, 0)[_unlearned_rows(term)] += spread + bool(term.axis.levels) * UNSEEN_SD**2
         log_sd = np.sqrt(_variances(against_typical, covariance))
+        for dimension, term in enumerate(self.terms):
+            is_unsold = np.bincount(term.sold.nearest, minlength=len(term.axis)) == 0
+            is_unsold[: len(term.axis.nodes)] = False  # the sales about a number's row speak for it
+            np.moveaxis(log_sd, dimension, 0)[is_unsold] = np.nan
+            np.moveaxis(doubt, dimension, 0)[_unlearned_rows(term)] += spread + bool(term.axis.levels) * UNSEEN_SD**2
         return Table(axes=axes, factor=factor, log_sd=log_sd, sales=sales, doubt=doubt)
 
 
