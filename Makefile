@@ -8,7 +8,7 @@ OFFICE := runs/office
 # The slower models take the last years only, which keeps the demo to a few minutes.
 RECENT := --set sales.keep.sale_date.min=2014-01-01
 
-.PHONY: install test lint demo bench docs
+.PHONY: install test lint demo bench docs site
 
 install: $(VENV)/.installed
 
@@ -49,3 +49,6 @@ bench: install
 
 docs: install
 	$(BIN)/python docs/reference.py
+
+site: install
+	$(BIN)/python -m mkdocs build --strict

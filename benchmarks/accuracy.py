@@ -25,7 +25,7 @@ def _score(task):
     elif name == "boosting":
         guess = model_class(name).fit(training).predict(test).location
     else:
-        valuer = Prepared.of(train, config, vouched=np.empty(0)).fit(name)
+        valuer = Prepared.of(train, config, approved=np.empty(0)).fit(name)
         predictive = valuer.predict(test).predictive
         guess = predictive.location
     if name == "appraisal":
@@ -53,15 +53,12 @@ def accuracy(bench):
     scores = table[["mdape", "rmse"]].unstack()
     show(scores)
     show(table.xs("appraisal", level="model").drop(columns=["mdape", "rmse"]), 3)
-    for rival, target in (("boosting", 10), ("tuned", 3)):
+    for rival in ("boosting", "tuned"):
         gain = {
             metric: 100 * (1 - scores[metric, "appraisal"].mean() / scores[metric, rival].mean())
             for metric in ("mdape", "rmse")
         }
-        print(
-            f"  against {rival}: mean MdAPE {gain['mdape']:.1f}% lower (target {target}), "
-            f"mean RMSE {gain['rmse']:.1f}% lower"
-        )
+        print(f"  against {rival}: mean MdAPE {gain['mdape']:.1f}% lower, mean RMSE {gain['rmse']:.1f}% lower")
 
 
 def lucas_study(bench):

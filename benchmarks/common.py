@@ -96,11 +96,8 @@ def timed(work, repeats=1):
     return min(times), result
 
 
-def versus(what, ours, peer, theirs, target):
-    print(
-        f"  {what}: {ours:.3g} s; {peer} {theirs:.3g} s; ratio {theirs / ours:.1f} "
-        f"({'meets' if theirs / ours >= target else 'MISSES'} {target:g})"
-    )
+def versus(what, ours, peer, theirs):
+    print(f"  {what}: {ours:.3g} s; {peer} {theirs:.3g} s; ratio {theirs / ours:.1f}")
 
 
 def show(table, digits=4):
@@ -123,4 +120,4 @@ def random_split(config):
     """The prepared training set of the random split, and the test sales, which are not screened."""
     train = sales_of(override(config, {"sales.keep.split_random.in": ["train"]}))
     test = sales_of(override(config, {"sales.keep.split_random.in": ["test"], "sales.screen": "none"}))
-    return Prepared.of(train, config, vouched=np.empty(0)), test
+    return Prepared.of(train, config, approved=np.empty(0)), test

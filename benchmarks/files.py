@@ -48,7 +48,7 @@ def reading(bench):
     our_seconds = timed(read_with_ours, 5)[0]
     arrow_seconds = timed(lambda: pyarrow.csv.read_csv(path, convert_options=arrow_options), 5)[0]
     ratio = our_seconds / arrow_seconds
-    print(f"  ours {our_seconds:.2f} s; pyarrow {arrow_seconds:.2f} s; ratio {ratio:.1f} (at most 3)")
+    print(f"  ours {our_seconds:.2f} s; pyarrow {arrow_seconds:.2f} s; ratio {ratio:.1f}")
     cleaning_seconds = timed(lambda: sales_of(config))[0]
     print(f"  with screening, duplicates and sorting: {cleaning_seconds:.2f} s")
 

@@ -52,7 +52,7 @@ def sampler(bench):
     with thread_limit(1):
         seconds = timed(ours, 4)[0]
     bms_seconds = bench.r(BMS, pd.DataFrame(np.column_stack([y, z])))[0]
-    versus(f"{terms} candidates", seconds, "BMS", bms_seconds, 30)
+    versus(f"{terms} candidates", seconds, "BMS", bms_seconds)
 
 
 def filtering_study(bench):

@@ -64,9 +64,9 @@ def index_speed(bench):
         jobs.save(jobs.index(config, **options), bench.scratch / out)
 
     with thread_limit(1):
-        versus(f"{len(weeks)} weekly GAMs", timed(fit_weeks, 3)[0], "mgcv", mgcv_seconds, 5)
+        versus(f"{len(weeks)} weekly GAMs", timed(fit_weeks, 3)[0], "mgcv", mgcv_seconds)
         rebuild_seconds = timed(lambda: publish("rebuilt"), 3)[0]
-        versus("rebuild with joint", rebuild_seconds, "mgcv's fits alone", mgcv_seconds, 1)
+        versus("rebuild with joint", rebuild_seconds, "mgcv's fits alone", mgcv_seconds)
 
 
 def index_scale(bench):

@@ -51,13 +51,13 @@ def tuned_lightgbm(train, test, config, trials):
         ), line
 
     (x, line), (new, new_line) = features(train, ids[0]), features(test, ids[1])
-    held = np.random.default_rng(0).random(len(y)) < 0.15
+    is_stopping = np.random.default_rng(0).random(len(y)) < 0.15
 
     def grow(choice, rows, trees, **options):
         parameters = {"objective": "huber", "learning_rate": 0.05, "verbosity": -1, "num_threads": 1} | choice
         target = y - parameters.pop("from_line") * line
         data = lightgbm.Dataset(x[rows], target[rows], categorical_feature=inputs.categorical, params=parameters)
-        valid = [data.create_valid(x[held], target[held])] if options else []
+        valid = [data.create_valid(x[is_stopping], target[is_stopping])] if options else []
         return lightgbm.train(parameters, data, trees, valid, **options)
 
     def objective(trial):
@@ -67,9 +67,11 @@ def tuned_lightgbm(train, test, config, trials):
         trial.suggest_float("feature_fraction", 0.3, 1)
         trial.suggest_float("lambda_l2", 0.01, 50, log=True)
         from_line = trial.suggest_categorical("from_line", [0, 1])
-        booster = grow(trial.params, ~held, 3000, callbacks=[lightgbm.early_stopping(50, verbose=False)])
+        booster = grow(trial.params, ~is_stopping, 3000, callbacks=[lightgbm.early_stopping(50, verbose=False)])
         trial.set_user_attr("trees", booster.best_iteration)
-        return np.mean(np.abs(booster.predict(x[held], num_threads=1) + from_line * line[held] - y[held]))
+        return np.mean(
+            np.abs(booster.predict(x[is_stopping], num_threads=1) + from_line * line[is_stopping] - y[is_stopping])
+        )
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0))

@@ -63,7 +63,7 @@ def _score(task):
     joiner = Joiner(config)
     cleaned = clean(joiner.onto_roll(read_table(train, request_for(config)), None, OWN_DATES), config)
     roll = joiner.onto_roll(read_table(test, request_for_other(config)), None, OWN_DATES)
-    prepared = Prepared.of(cleaned.sales, config, vouched=np.empty(0))
+    prepared = Prepared.of(cleaned.sales, config, approved=np.empty(0))
     row = {"market": name}
     for model in ("schedule", "appraisal"):
         valuer = prepared.fit(model, cleaned.projection)

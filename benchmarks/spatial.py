@@ -60,7 +60,7 @@ def tapered(bench):
         start = optimise(TaperedSolver(problem, TAPER_RANGE), prior, most_steps=0).at.parameters.log
         bounds = np.column_stack([start - 6, start + 6])
         their_seconds, found = timed(lambda: optimize.minimize(objective, start, method="L-BFGS-B", bounds=bounds))
-    versus("Newton", seconds, "finite differences", their_seconds, target=1)
+    versus("Newton", seconds, "finite differences", their_seconds)
     print(
         f"  {fit.factorisations} factorisations (under 25) against {their_solver.factorisations}; "
         f"objectives {fit.objective:.3f} and {found.fun:.3f}"
@@ -86,11 +86,11 @@ def _fit_gpboost(sales, vecchia):
     return model.fit(y=sales.log_price, X=x)
 
 
-def _fit_beside_gpboost(name, solver, target):
+def _fit_beside_gpboost(name, solver):
     config, sales, held_out = _stored_draw(name, {"svc.solver": solver})
     seconds, model = timed(lambda: _fit("svc", sales, config), 3)
     their_seconds, peer = timed(lambda: _fit_gpboost(sales, vecchia=solver == "vecchia"))
-    versus(f"{name}, {solver}", seconds, "GPBoost", their_seconds, target=target)
+    versus(f"{name}, {solver}", seconds, "GPBoost", their_seconds)
     x = _with_intercept(held_out)
     ours = model.predict(held_out).location
     theirs = peer.predict(gp_coords_pred=held_out.xy, gp_rand_coef_data_pred=x[:, 1:], X_pred=x)["mu"]
@@ -104,14 +104,14 @@ def _command_beside_gpboost(bench):
     config = override(config, EVERY_FOLD | {"sales.path": str(path)})
     seconds = min(bench.command("fit-svc", bench.write(config, "all"), "--quiet")[0] for _ in range(2))
     their_seconds, _ = timed(lambda: _fit_gpboost(sales_of(config), vecchia=True))
-    versus("the whole command on 10,000 sales", seconds, "GPBoost's fit", their_seconds, target=5)
+    versus("the whole command on 10,000 sales", seconds, "GPBoost's fit", their_seconds)
 
 
 def gpboost(bench):
     """Fits beside GPBoost's, each with all the cores."""
-    _fit_beside_gpboost("svc_sim2", "vecchia", target=10)
-    _fit_beside_gpboost("svc_sim1", "dense", target=4)
-    _fit_beside_gpboost("svc_sim3", "dense", target=4)
+    _fit_beside_gpboost("svc_sim2", "vecchia")
+    _fit_beside_gpboost("svc_sim1", "dense")
+    _fit_beside_gpboost("svc_sim3", "dense")
     _command_beside_gpboost(bench)
 
 
@@ -131,7 +131,7 @@ def gwr(bench):
     with thread_limit(1):
         seconds, _ = timed(lambda: _fit("gwr", sales, config), 3)
         their_seconds, _ = timed(fit_mgwr)
-    versus("search and fit", seconds, "mgwr", their_seconds, target=5)
+    versus("search and fit", seconds, "mgwr", their_seconds)
 
 
 def _time_fit_svc(bench, what, config):
@@ -175,7 +175,7 @@ def svc_million(bench):
     total_ratio = (large_fitting + large_valuing) / (small_fitting + small_valuing)
     print(
         f"  ten times the sales cost {large_fitting / small_fitting:.1f} times the time to fit, "
-        f"and {total_ratio:.1f} with valuing (at most 12)"
+        f"and {total_ratio:.1f} with valuing"
     )
 
 

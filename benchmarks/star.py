@@ -101,7 +101,7 @@ def star_families(bench):
         their_seconds, theirs = _fit_mgcv(bench, family, table)
         ours = jobs.value(result, table)["values"]
         covered = np.mean(np.abs(ours["link_mean"] - truth) < 1.96 * ours["link_sd"])
-        versus(family, seconds, "mgcv", their_seconds, target=1)
+        versus(family, seconds, "mgcv", their_seconds)
         print(
             f"    RMSE of the predictor {rmse(ours['link_mean'], truth):.4f}, mgcv {rmse(theirs, truth):.4f}; "
             f"95% bands cover {covered:.1%}; "

@@ -1,5 +1,6 @@
 """The manual says what the product does."""
 
+import inspect
 import json
 import re
 import runpy
@@ -41,6 +42,11 @@ def test_the_reference_is_in_step_with_the_code():
     assert [name for name in MODELS if f"`{name}`" not in TEXT["models.md"]] == []
     assert [name for name in METRICS if f"`{name}`" not in TEXT["outputs.md"]] == []
     assert [name for name in jobs.__all__ if not re.search(rf"\b{name}\b", TEXT["api.md"])] == []
+
+
+def test_each_function_of_the_api_describes_its_arguments():
+    for function in filter(inspect.isfunction, (getattr(jobs, name) for name in jobs.__all__)):
+        assert [name for name in inspect.signature(function).parameters if f" {name}: " not in function.__doc__] == []
 
 
 def test_every_table_and_column_that_the_stored_runs_have_is_described():

@@ -21,7 +21,15 @@ QUOTED_CHARACTERS = 60  # of a wrong value, in its message
 
 
 def load_config(path: str | Path, settings: Iterable[str] = ()) -> Config:
-    """Read a YAML config. Each setting is `key.path=value`; paths are relative to the config."""
+    """Read a YAML config, whose paths are relative to itself.
+
+    Args:
+        path: The file.
+        settings: Texts such as "svc.solver=dense", which override it.
+
+    Returns:
+        The config, checked and with its defaults.
+    """
     path = Path(path)
     document, lines = yaml_text.parse(_read_text(path), str(path))
     if not isinstance(document, dict):

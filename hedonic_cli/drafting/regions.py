@@ -58,7 +58,7 @@ def guess_regions(guess: Guess, sample: Sample, points: np.ndarray | None, price
     residuals = prices.explained_by(sample, features).residual
     residuals = np.where(
         prices.in_bulk | _is_resale(guess, sample), np.nan, residuals
-    )  # they would vouch for themselves
+    )  # they would seem to predict themselves
     gains = {name: gain_of(residuals, sample.labels[name]) for name in columns}
     site = _shared_sites(points)
     pairs = _neighbour_pairs(points)

@@ -129,8 +129,8 @@ def _aim(name: str, measure: float, allowed: Range, is_calling: bool) -> Range:
     least, most = _safe(name, allowed)
     if is_calling:
         return least, most
-    held = measure - _beyond(measure, allowed)
-    return min(least, held), max(most, held)
+    nearest_allowed = measure - _beyond(measure, allowed)
+    return min(least, nearest_allowed), max(most, nearest_allowed)
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,19 @@ def appraise(
     *,
     executor: Executor | None = None,
 ) -> Result:
-    """Tables: `values`, `comparables`, `ratios`, `holdout`, `doubtful_sales` and more. The report is in `files`."""
+    """Fit the model, test it on sales that it has not seen, and value a roll.
+
+    Args:
+        config: A path, a dict or a `Config`.
+        sales: A DataFrame, in place of the config's file.
+        roll: A DataFrame, in place of `appraise.roll`.
+        executor: For work in several processes.
+
+    Returns:
+        The tables `values` and `comparables`; the test's `holdout`, `ratios` and `levels`; `trend`, `rejected` and the
+        others in docs/outputs.md. The report and the workbooks are in `files`. `value`, `review` and `explain` take the
+        result.
+    """
     config = as_config(config)
     source = config.appraise.roll if roll is None else roll
     with collect_warnings() as roll_warnings:
@@ -95,7 +107,9 @@ def add_fit_workbooks(result: Result) -> None:
     if DOUBTFUL in result.table_names:
         add_workbook(result)
     if result.config.appraise.model == SCHEDULE:
-        result.files["schedule.xlsx"] = schedule_workbook(result["schedule"], result.config, result[LOCATION_FACTORS])
+        result.files["schedule.xlsx"] = schedule_workbook(
+            result["schedule"], result.config, result.summary, result[LOCATION_FACTORS]
+        )
 
 
 def _appraise(market: Market) -> Result:

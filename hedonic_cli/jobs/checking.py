@@ -17,7 +17,16 @@ from hedonic_cli.tables.labels import BLANK_LEVEL
 
 
 def check(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
-    """Tables: `sales`, `rejected`, `doubtful_sales`, `screening`, `findings`, `columns`."""
+    """Read and screen the sales, and fit nothing.
+
+    Args:
+        config: A path, a dict or a `Config`.
+        sales: A DataFrame, in place of the config's file.
+        executor: For work in several processes.
+
+    Returns:
+        The tables `sales`, `rejected`, `doubtful_sales`, `screening`, `findings` and `columns`.
+    """
     result = run_job(as_config(config), sales, executor, _check)
     with collect_warnings() as warnings:
         add_workbook(result)

@@ -32,10 +32,16 @@ CONFIG = "config.yaml"
 def init(
     file: str | Path, folder: str | Path = ".", settings: Iterable[str] = (), others: Iterable[str | Path] = ()
 ) -> Result:
-    """Draft a config that is to be saved in `folder`. Its text is `files["config.yaml"]`.
+    """Draft a config from the names and contents of a file's columns.
 
-    `others` are tables to join onto the sales, such as parcels and buildings, or map layers. `settings` may name
-    key columns, such as "sales.price=PAID", and the rest is then drafted around them.
+    Args:
+        file: The sales.
+        folder: Where the config will be saved, since its paths are relative to that.
+        settings: Texts such as "sales.price=PAID". The rest is drafted around them.
+        others: Tables to join, such as parcels and buildings, and map layers.
+
+    Returns:
+        No table. The config's text is `files["config.yaml"]`, and the summary says what was guessed.
     """
     changes = parse_settings(settings)
     key_columns = {key: changes.pop(key) for key in KEY_SETTINGS if key in changes}

@@ -68,13 +68,23 @@ class _Task:
     label: str  # the fold's name
     train: Sales
     test: Sales  # these pass the rules, and their prices are not screened
-    vouched: np.ndarray  # the rows that people have decided to use
+    approved: np.ndarray  # the rows that people have decided to use
     side_tables: dict[str, RawTable]
     factors: Factors | None
 
 
 def evaluate(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
-    """Tables: `scores`, `means`, `predictions`, `differences`, `ratios`, `folds`. Missed gates are in `failures`."""
+    """Score the models in `evaluate.models` on sales that they did not see.
+
+    Args:
+        config: A path, a dict or a `Config`.
+        sales: A DataFrame, in place of the config's file.
+        executor: For work in several processes.
+
+    Returns:
+        The tables `scores`, `means`, `predictions`, `differences`, `ratios` and `folds`. Missed gates are in
+        `failures`.
+    """
     config = as_config(config)
     if config.star.response and (STAR in config.evaluate.models or config.sales.price is None):
         config = _for_a_response(config)
@@ -170,7 +180,7 @@ def _tasks(plans: dict[str, _Plan]) -> Iterator[_Task]:
                 label=fold.label,
                 train=sales.take(fold.train).canonical(),
                 test=sales.take(fold.test),
-                vouched=plan.cleaned.vouched,
+                approved=plan.cleaned.approved,
                 side_tables=plan.side_tables,
                 factors=plan.factors,
             )
@@ -231,7 +241,7 @@ def _fitted_models(task: _Task) -> Iterator[tuple[str, Model, Predictive, Sales]
 
     They are all fitted on one `Training`, so the filtering models share a basis and a run of the sampler.
     """
-    prepared = Prepared.of(task.train, task.config, task.vouched, task.side_tables, task.factors)
+    prepared = Prepared.of(task.train, task.config, task.approved, task.side_tables, task.factors)
     seen = prepared.guard.as_seen(task.test)
     for name in dict.fromkeys(task.config.evaluate.models):
         with show_progress(None):

@@ -34,7 +34,18 @@ def explain(
     id_file: str | Path | None = None,
     changes: Iterable[str] = (),
 ) -> Result:
-    """Tables: `pages`, `adjustments` and `steps`. The pages are in `files`. `changes` are such as "beds=4"."""
+    """Write a page that defends each of some values.
+
+    Args:
+        run: A run of `appraise`, or of `value` with its model, as a folder or a result.
+        ids: The properties.
+        rows: Or their rows of the roll, from 1.
+        id_file: Or a file of their ids.
+        changes: Facts to try, such as "beds=4".
+
+    Returns:
+        The tables `pages`, `adjustments` and `steps`. The pages are in `files`.
+    """
     ids = [str(each) for each in ([ids] if isinstance(ids, str) else ids)]
     rows = [int(row) for row in rows]
     changes = list(changes)

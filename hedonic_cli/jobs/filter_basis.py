@@ -27,7 +27,16 @@ class SavedBasis:
 
 
 def eigenfilter(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
-    """Moran eigenvectors of the sales' locations. Tables: `eigenvalues`, `eigenvectors`, `rejected`."""
+    """Compute the Moran eigenvectors of the sales' locations.
+
+    Args:
+        config: A path, a dict or a `Config`.
+        sales: A DataFrame, in place of the config's file.
+        executor: For work in several processes.
+
+    Returns:
+        The tables `eigenvalues`, `eigenvectors` and `rejected`, and a basis for `select.basis`.
+    """
     return run_job(as_config(config), sales, executor, _eigenfilter)
 
 

@@ -22,7 +22,17 @@ MAPPED_VECTORS = 6  # as many as the report shows
 
 
 def select(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
-    """Bayesian selection of spatial filters. Tables: `models`, `inclusion`, `coefficients`, `parameters`, `trace`."""
+    """Select among features, map patterns and their products, by Bayesian model averaging.
+
+    Args:
+        config: A path, a dict or a `Config`.
+        sales: A DataFrame, in place of the config's file.
+        executor: For work in several processes.
+
+    Returns:
+        The tables `models`, `inclusion`, `coefficients`, `parameters`, `eigenvectors` and `trace`, and a model that
+        `value` takes.
+    """
     config = as_config(config)
     return run_job(config, sales, executor, _select, [config.maps.points])
 

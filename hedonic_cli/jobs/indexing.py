@@ -46,12 +46,22 @@ def index(
     amend: bool = False,
     report: bool = False,
 ) -> Result:
-    """Tables: `index`, `quality`, `changes`, `adjustments`, and others as docs/outputs.md lists them.
+    """Build a price index, or bring a published one up to date.
 
-    `update` is the folder of the series to continue or start, where the result is to be saved. It adds the tables
-    `vintages`, `revisions`, `revision_summary` and `amendments`. `refit` estimates the variances afresh. `amend` lets
-    the config have new weights, a new base, a further method or stratum, or another provisional window. `report` adds
-    `report.html` to the result's files. Periods that fail the checks, and missed gates, are in `failures`.
+    Args:
+        config: A path, a dict or a `Config`.
+        sales: A DataFrame, in place of the config's file.
+        as_of: Use only what was known on this date.
+        update: The folder of the series to continue or start, where the result is to be saved.
+        refit: Whether to estimate the variances afresh.
+        executor: For work in several processes.
+        amend: Whether the config may have new weights, a new base, a further method or stratum, or another provisional
+            window.
+        report: Whether to add `report.html` to the result's files.
+
+    Returns:
+        The tables `index`, `changes`, `quality`, `adjustments` and the others in docs/outputs.md. An update adds
+        `vintages`, `revisions`, `revision_summary` and `amendments`. Failed checks and missed gates are in `failures`.
     """
     for option, is_given in {"--refit": refit, "--amend": amend}.items():
         if is_given and update is None:

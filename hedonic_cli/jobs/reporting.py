@@ -63,7 +63,15 @@ def add_report(result: Result, stage: str = "Writing the report") -> Result:
 
 
 def report(run: str | Path, out: str | Path | None = None) -> Result:
-    """Write `report.html` into a run's folder, or into `out`. The page is also in the result's `files`."""
+    """Write a run's `report.html`.
+
+    Args:
+        run: Its folder.
+        out: Another folder for the page.
+
+    Returns:
+        No table. The page is also in `files`.
+    """
     stored = StoredRun(run)  # first, so that a wrong path is refused before a lock is made beside it
     if out is None or Path(out).resolve() == stored.path.resolve():
         with RunFolder(run) as folder:

@@ -20,10 +20,17 @@ YAML_WIDTH = 200  # so that no line of the config is folded
 
 
 def simulate(design: str = "city", *, sales: int | None = None, years: float = 4, seed: int = 1) -> Result:
-    """Tables: `sales` and `truth`, and the config as `files["config.yaml"]`.
+    """Make up a market whose truth is known.
 
-    A city also has `roll` and `true_index`, and an office has `parcels` and `buildings` in place of `roll`, and
-    the layers `streets` and `river`.
+    Args:
+        design: `city`, `office`, or one of those that `hedonic simulate --help` lists.
+        sales: How many. The default is the design's own.
+        years: That they span.
+        seed: Of everything random.
+
+    Returns:
+        The tables `sales` and `truth`, and `files["config.yaml"]`. A city also has `roll` and `true_index`. An office
+        has `parcels` and `buildings` in place of `roll`, and the layers `streets` and `river`.
     """
     _check_arguments(design, sales, years)
     if design == "city":

@@ -15,7 +15,17 @@ MODEL = "star"
 
 
 def fit_star(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
-    """Additive regression. Tables: `parameters`, `effects`, `regions`, `variances`, `checks`, `outliers`."""
+    """Fit curves and nested regions: hierarchical structured additive regression.
+
+    Args:
+        config: A path, a dict or a `Config`.
+        sales: A DataFrame, in place of the config's file.
+        executor: For work in several processes.
+
+    Returns:
+        The tables `parameters`, `effects`, `regions`, `variances`, `checks`, `outliers` and `trace`, and a model that
+        `value` takes.
+    """
     config = as_config(config)
     if config.star.response:
         config = without_price(config)

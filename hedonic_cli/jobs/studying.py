@@ -51,12 +51,25 @@ def ratio_study(
     like: Iterable[str] = (),
     adjust_by: str | None = None,
 ) -> Result:
-    """Tables: `ratios`, `levels`, `sales`, `rejected`. With `x` and `y`, or a geometry, the summary has Moran's I.
+    """Compare any file's values with its prices.
 
-    A row whose price is blank or zero is an unsold property, and is listed without counting as a fault. `date` names
-    the column of sale dates, and `adjust` is "ratios", an index run or a table of factors. The groups in the column
-    `adjust_by` have their own trends. `previous` names the column of last year's values, and `like` those in which
-    neighbours must be alike for horizontal equity.
+    Args:
+        file: A path or a DataFrame. A row whose price is blank or zero is an unsold property.
+        value: The column of values.
+        price: The column of prices.
+        by: Columns of groups.
+        x: With `y`, the columns of coordinates, for Moran's I. A geometry will do too.
+        y: See `x`.
+        settings: Texts such as "ratio_study.trim=3".
+        date: The column of sale dates.
+        adjust: How to bring prices to one date: "ratios", an index run, or a table of factors.
+        valuation_date: That date.
+        previous: The column of last year's values, to look for sales chasing.
+        like: Columns in which neighbours must be alike, for horizontal equity.
+        adjust_by: A column whose groups have their own trends.
+
+    Returns:
+        The tables `ratios`, `levels`, `sales` and `rejected`.
     """
     by = list(by)
     like = list(like)

@@ -10,7 +10,16 @@ from hedonic_cli.runs.result import Result
 
 
 def fit_svc(config: ConfigLike, sales: pd.DataFrame | None = None, *, executor: Executor | None = None) -> Result:
-    """Gaussian-process spatially varying coefficients. Tables: `parameters`, `coefficients`, `rejected`."""
+    """Fit coefficients that vary over the map as Gaussian processes.
+
+    Args:
+        config: A path, a dict or a `Config`.
+        sales: A DataFrame, in place of the config's file.
+        executor: For work in several processes.
+
+    Returns:
+        The tables `parameters`, `coefficients` and `rejected`, and a model that `value` takes.
+    """
     config = as_config(config)
     return run_job(config, sales, executor, _fit_svc, [config.maps.points])
 

@@ -45,9 +45,19 @@ def value(
     executor: Executor | None = None,
     stream: bool = False,
 ) -> Result:
-    """Table: `values`. `run` is a folder or a result; `date` is a date, or `own` for each row's.
+    """Value properties with a saved model.
 
-    With `stream` the work is done as `save` writes it, so that the file may be larger than memory.
+    Args:
+        run: A run that has one, as a folder or a result.
+        properties: A path or a DataFrame, with the sales' columns.
+        date: The valuation date, or "own" for each row's.
+        settings: Texts that say how to read the file, or such as "appraise.round_to=100", "appraise.overrides=FILE" and
+            "appraise.formats=xlsx". The run's own rounding and overrides are not applied.
+        executor: For work in several processes.
+        stream: Whether to do the work as `save` writes it, so that the file may be larger than memory.
+
+    Returns:
+        The table `values`, and in `files` any workbooks.
     """
     settings = list(settings)
     when: When = None

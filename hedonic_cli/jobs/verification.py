@@ -69,11 +69,17 @@ class _Comparison:
 
 
 def verify(run: str | Path, *, tolerance: float = TOLERANCE, executor: Executor | None = None) -> Result:
-    """Check the digests, run the job again elsewhere and compare the tables. Differences are in `failures`.
+    """Check a run's digests, run its job again elsewhere, and compare the tables.
 
-    Two numbers agree if they differ by no more than `tolerance` times the larger of the stored one and its column's
-    mean size, which allows for another BLAS. The summary's `repeated` is false where the job was not run again to the
-    same result, and `note` then says what was checked of an earlier release's run.
+    Args:
+        run: Its folder.
+        tolerance: Two numbers agree if they differ by no more than this times the larger of the stored one and its
+            column's mean size.
+        executor: For work in several processes.
+
+    Returns:
+        No table. Differences are in `failures`. The summary's `repeated` is false where the job was not run again to
+        the same result, and `note` then says what was checked of an earlier release's run.
     """
     stored = StoredRun(run)
     locate = stored.locator()

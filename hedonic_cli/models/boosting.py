@@ -45,13 +45,13 @@ class Boosting(Model):
         design = Design.learn(sales, training.config)
         inputs = TreeInputs.learn(sales, training.config)
         x = inputs.matrix(sales)
-        held = np.random.default_rng(training.seed).permutation(len(y)) < max(1, STOPPING_SHARE * len(y))
-        task = Task(target=y, stop_on=held, parameters={"learning_rate": LEARNING_RATE}, trees=MOST_TREES)
+        is_stopping = np.random.default_rng(training.seed).permutation(len(y)) < max(1, STOPPING_SHARE * len(y))
+        task = Task(target=y, stop_on=is_stopping, parameters={"learning_rate": LEARNING_RATE}, trees=MOST_TREES)
         trees = Forest(Binned(x, inputs.categorical, BINS).grow([task]))
         return cls(
             inputs=inputs,
             trees=trees,
-            calibration=Calibration.learn(y[held] - trees.predict(x[held]), training.config.interval),
+            calibration=Calibration.learn(y[is_stopping] - trees.predict(x[is_stopping]), training.config.interval),
             design=design,
             slopes=np.linalg.lstsq(design.matrix(sales), y)[0],
         )

@@ -35,12 +35,12 @@ class Prepared:
         cls,
         sales: Sales,
         config: Config,
-        vouched: np.ndarray,
+        approved: np.ndarray,
         side_tables: Mapping[str, RawTable] | None = None,
         factors: Factors | None = None,
     ) -> "Prepared":
-        """`sales` are in canonical order. `vouched` are the rows that people have decided to use."""
-        screen = screen_prices(sales, config, vouched)
+        """`sales` are in canonical order. `approved` are the rows that people have decided to use."""
+        screen = screen_prices(sales, config, approved)
         kept = sales.take(~screen.left_out)
         guard = Guard.learn(kept, config, screen.share)
         training = Training(

@@ -50,7 +50,7 @@ class VacantSales:
     rows: np.ndarray  # the numbers of those that `keep` lets through
     sales: Sales | None  # those that pass the rules too, if any do
     rejected: pd.DataFrame  # the others
-    vouched: np.ndarray
+    approved: np.ndarray
 
     @classmethod
     def of(cls, market: Market, screened: Screened) -> "VacantSales":
@@ -67,7 +67,7 @@ class VacantSales:
                 rows=table.rows[is_kept],
                 sales=None,
                 rejected=rejections(np.zeros(0, int), [], "keep"),
-                vouched=table.rows[:0],
+                approved=table.rows[:0],
             )
             read_characteristics(Cells(table.take(np.flatnonzero(is_kept)), config.sales), config, {})
             if is_kept.any():
@@ -96,7 +96,7 @@ class VacantSales:
         has_area = sales.features.iloc[:, 0].notna().to_numpy()
         rejected = cleaned.rejected[cleaned.rejected["row"].isin(market.table.rows[is_vacant])]
         rejected = pd.concat([rejected, rejections(sales.row[~has_area], "the lot has no area", "fault")])
-        return replace(self, sales=sales.take(has_area) or None, rejected=rejected, vouched=cleaned.vouched)
+        return replace(self, sales=sales.take(has_area) or None, rejected=rejected, approved=cleaned.approved)
 
 
 def with_land(valuer: Valuer, vacant: VacantSales, homes: Sales, table: RawTable) -> Valuer:
@@ -119,7 +119,7 @@ def with_land(valuer: Valuer, vacant: VacantSales, homes: Sales, table: RawTable
             saved = SavedLand(rates=Rates.from_share(area, setting, land.share), guard=_guard(sites, config, valuer))
             return replace(valuer, land=saved)
         guard = _guard(_placed(vacant.sales, valuer), config, valuer)
-        may_screen = ~np.isin(vacant.sales.row, vacant.vouched) & (config.sales.screen == "auto")
+        may_screen = ~np.isin(vacant.sales.row, vacant.approved) & (config.sales.screen == "auto")
         sales = guard.filler.fill(vacant.sales)
         features = guard.filler.config_for(config).features
         with_terms = {

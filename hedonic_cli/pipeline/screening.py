@@ -58,7 +58,7 @@ class Screened:
         if market.config.sales.price is None:
             by_rule = replace(by_rule, sales=with_stand_in_prices(by_rule.sales, market.config.star))
         sales = by_rule.sales
-        prepared = Prepared.of(sales, market.config, by_rule.vouched, side_tables)
+        prepared = Prepared.of(sales, market.config, by_rule.approved, side_tables)
         prices = prepared.screen
         unsupported = sales.take(prices.left_out)
         by_reason = dict(by_rule.summary["rejected_by_reason"])

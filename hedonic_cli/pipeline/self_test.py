@@ -51,15 +51,17 @@ def self_test(name: str, screened: Screened) -> SelfTest:
     sales = screened.by_rule.sales
     config = screened.prepared.config
     unsupported = screened.prepared.screen.left_out
-    held = held_out(sales, config.appraise, task_seed(config.seed, 0))
-    test = sales.take(held)
+    is_test = held_out(sales, config.appraise, task_seed(config.seed, 0))
+    test = sales.take(is_test)
     # The final fit repeats any warning that matters.
     with progress("Stage 1 of 4: testing on held-out sales"), collect_warnings():
-        rest = sales.take(~held).canonical()
-        twin = Prepared.of(rest, config, screened.by_rule.vouched, factors=screened.prepared.training.factors).fit(name)
+        rest = sales.take(~is_test).canonical()
+        twin = Prepared.of(rest, config, screened.by_rule.approved, factors=screened.prepared.training.factors).fit(
+            name
+        )
         explanation = twin.predict(test)
 
-    predictions = prediction_table(explanation.predictive, test, config.interval).assign(screened=unsupported[held])
+    predictions = prediction_table(explanation.predictive, test, config.interval).assign(screened=unsupported[is_test])
     uncorrected = explanation.predictive.location - explanation.parts["log_equity"]
     study = ratio_study(
         value=predictions["value"].to_numpy(),
@@ -75,7 +77,7 @@ def self_test(name: str, screened: Screened) -> SelfTest:
         summary["test_from"] = str(date_of(test.days.min()))
     summary |= {
         "holdout": _figures(explanation.predictive, predictions, np.ones(len(test), bool)),
-        "holdout_without_screened": _figures(explanation.predictive, predictions, ~unsupported[held]),
+        "holdout_without_screened": _figures(explanation.predictive, predictions, ~unsupported[is_test]),
         "ratio_study": study.summary,
         "vertical_equity": _vertical_equity(twin.appraisal, uncorrected, test, study, config),
     }

@@ -79,6 +79,8 @@ def _explained(
         comparables = _described(comparables, roll.of_fit, market_name, history, model.sales)
         of_subject = {row: set(is_blank.columns[own]) for row, own in zip(subjects.row, is_blank.to_numpy(bool))}
         blanks = [of_subject[row] | own for row, own in zip(comparables["row"], comparables["blanks"])]
+        if history is NO_HISTORY:  # a run before format 3 keeps the lines that it gave
+            blanks = [set() for _ in blanks]
         adjustments = grids.adjustments(model, subjects, comparables, blanks)
     steps = grids.steps(model, market.homes, subjects, log_value)
     what_if = WhatIf.of(valuer, as_read, changes) if changes else None

@@ -36,7 +36,7 @@ class Cleaned:
     projection: Projection | None
     summary: dict[str, Any]
     screened: Sales  # the rejected rows of the kind `screen` that have a price and could be used if people say so
-    vouched: np.ndarray  # the row numbers that people have decided to use
+    approved: np.ndarray  # the row numbers that people have decided to use
 
 
 def clean(
@@ -104,7 +104,7 @@ def clean(
 
     sound = faults.clear & excluded.clear
     order = np.flatnonzero(sound)[order_of(sales.take(sound))]
-    screen.compare_sales(cells, sales, order, conveyed=known & ~copies & (price > 0))
+    screen.compare_sales(cells, sales, order, transfers=known & ~copies & (price > 0))
     used, rejected, summary = account_for_rows(table, faults, excluded, source.max_rejected, screen.reasons)
     kept = sales.take(order[used[order]])
     _warn_about(kept)
@@ -114,7 +114,7 @@ def clean(
         projection=projection,
         summary=summary | {"crs": projection and projection.working},
         screened=sales.take(order[~used[order]]),
-        vouched=table.rows[review.decided(table.rows, USE)],
+        approved=table.rows[review.decided(table.rows, USE)],
     )
 
 

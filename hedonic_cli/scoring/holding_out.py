@@ -22,10 +22,10 @@ def held_out(sales: Sales, settings: Appraise, seed: int) -> np.ndarray:
     if settings.test == "forward":
         return _latest(sales, settings.test_size)
     draw = _draws(sales, seed)
-    held = (draw < settings.test_size) | (draw <= np.sort(draw)[FEWEST_HELD_OUT - 1])
-    if held.mean() > MOST_HELD_OUT:  # a few ids hold all the sales
+    is_test = (draw < settings.test_size) | (draw <= np.sort(draw)[FEWEST_HELD_OUT - 1])
+    if is_test.mean() > MOST_HELD_OUT:  # a few ids hold all the sales
         return _uniform(seed, sales.price, sales.day) < settings.test_size
-    return held
+    return is_test
 
 
 def _latest(sales: Sales, most_share: float) -> np.ndarray:
@@ -36,10 +36,10 @@ def _latest(sales: Sales, most_share: float) -> np.ndarray:
     recent, within_longest = (int(np.sum(sales.day > latest_first[0] - days)) for days in (FORWARD_DAYS, LONGEST_DAYS))
     wanted = max(recent, min(FORWARD_SALES, within_longest), FEWEST_FORWARD)
     count = max(FEWEST_HELD_OUT, int(min(wanted, most_share * len(sales))))
-    held = sales.day >= latest_first[count - 1]
-    if held.mean() > MOST_HELD_OUT:
+    is_test = sales.day >= latest_first[count - 1]
+    if is_test.mean() > MOST_HELD_OUT:
         raise InputError("appraise.test is `forward`, but most of the sales are on the last dates. Use `random`.")
-    return held
+    return is_test
 
 
 def _draws(sales: Sales, seed: int) -> np.ndarray:

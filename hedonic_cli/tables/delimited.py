@@ -132,14 +132,14 @@ def _arrow_batches(layout: Layout, batch_rows: int | None, has_quotes: bool) -> 
     if batch_rows is None:
         yield arrow_csv.read_csv(layout.path, **options)
         return
-    held: list[pa.RecordBatch] = []
+    waiting: list[pa.RecordBatch] = []
     with arrow_csv.open_csv(layout.path, **options) as reader:
         for batch in reader:
-            if sum(map(len, held)) >= batch_rows:
-                yield pa.Table.from_batches(held)
-                held = []
-            held.append(batch)
-        yield pa.Table.from_batches(held, reader.schema)
+            if sum(map(len, waiting)) >= batch_rows:
+                yield pa.Table.from_batches(waiting)
+                waiting = []
+            waiting.append(batch)
+        yield pa.Table.from_batches(waiting, reader.schema)
 
 
 def _read_ragged(layout: Layout, batch_rows: int | None, skip_rows: int) -> Iterator[RawTable]:

@@ -7,7 +7,7 @@ from hedonic_cli.engines.star.equations import Equation
 from hedonic_cli.engines.star.gibbs import FLAT_PRECISION
 from hedonic_cli.engines.star.reduced import Reduced, cross
 from hedonic_cli.engines.star.sampler import sample
-from hedonic_cli.engines.star.states import HELD_VARIANCE
+from hedonic_cli.engines.star.states import FIXED_VARIANCE
 
 RNG = np.random.default_rng(0)
 
@@ -69,9 +69,9 @@ def test_with_variances_held_the_draws_have_the_closed_form_posterior():
     second = np.hstack([np.zeros((6, 5)), np.eye(6), -covariate, -np.eye(3)[parent], np.zeros((6, 1))])
     third = np.hstack([np.zeros((3, 12)), np.eye(3), -np.ones((3, 1))])
     prior = linalg.block_diag(np.diag(basis.penalty), np.zeros((11, 11)))
-    precision = (first.T * weights @ first + second.T @ second + third.T @ third + prior) / HELD_VARIANCE
+    precision = (first.T * weights @ first + second.T @ second + third.T @ third + prior) / FIXED_VARIANCE
     covariance = np.linalg.inv(precision + FLAT_PRECISION * np.eye(16))
-    mean = covariance @ (first.T @ (weights * y)) / HELD_VARIANCE
+    mean = covariance @ (first.T @ (weights * y)) / FIXED_VARIANCE
     sd = np.sqrt(np.diag(covariance))
     np.testing.assert_allclose((found.mean(axis=0) - mean) / sd, 0, atol=0.06)
     np.testing.assert_allclose((np.cov(found.T) - covariance) / np.outer(sd, sd), 0, atol=0.06)

@@ -9,7 +9,7 @@ from hedonic_cli.engines.star.equations import Equation, Scaling
 from hedonic_cli.engines.star.families import FAMILIES, Response
 from hedonic_cli.engines.star.reduced import Reduced
 from hedonic_cli.engines.star.sampler import sample
-from hedonic_cli.engines.star.states import HELD_VARIANCE
+from hedonic_cli.engines.star.states import FIXED_VARIANCE
 
 N = 45
 REGION = np.arange(N) % 3
@@ -49,7 +49,7 @@ def importance_moments(log_posterior, dimensions):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_scaled_hierarchy_has_the_exact_posterior(family):
     size = SIZES[family]
-    y = scipys(family, 0.8 * X + 0.3 * (REGION - 1), size, HELD_VARIANCE).rvs(random_state=1).astype(float)
+    y = scipys(family, 0.8 * X + 0.3 * (REGION - 1), size, FIXED_VARIANCE).rvs(random_state=1).astype(float)
     response = Response(family=FAMILIES[family], y=y, size=size, weights=np.ones(N))
     centre = 0.0 if family == "gaussian" else response.centre_and_scale()[0]
 
@@ -60,8 +60,8 @@ def test_a_scaled_hierarchy_has_the_exact_posterior(family):
         eta = centre + (1 + alpha[:, REGION]) * slope * X + theta[:, REGION]
         squares = np.hstack([slope, gamma, theta - intercept, alpha - gamma * COVARIATE]) ** 2
         with np.errstate(all="ignore"):
-            likelihood = scipys_log_density(family, y, eta, size, HELD_VARIANCE).sum(axis=1)
-        return np.nan_to_num(likelihood, nan=-np.inf) - squares.sum(axis=1) / (2 * HELD_VARIANCE)
+            likelihood = scipys_log_density(family, y, eta, size, FIXED_VARIANCE).sum(axis=1)
+        return np.nan_to_num(likelihood, nan=-np.inf) - squares.sum(axis=1) / (2 * FIXED_VARIANCE)
 
     equations = [
         Equation(designs=[Reduced.full(X[:, None])], penalties=[np.ones(1)], region=REGION, observations=N),

@@ -25,7 +25,7 @@ def test_a_change_is_split_into_its_causes_and_the_odd_ones_are_ranked():
     jobs.save(jobs.appraise(config, sales[:800], roll[1:]), "before")
     roll.loc[1, "floor_area"] *= 2
     roll.loc[2, "floor_area"] = np.nan
-    sales.loc[1199, "price"] *= 1.7
+    sales.loc[1199, "price"] *= 1.15
     sales.loc[1198, "price"] *= 5  # which the screen leaves out
     result = jobs.appraise(with_files(config, previous="before"), sales, roll)
 

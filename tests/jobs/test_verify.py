@@ -29,8 +29,8 @@ def test_every_run_verifies_and_the_order_of_rows_changes_no_number(tmp_path, co
             second = second.set_index(shuffled.index).sort_index()
         for column in {"row", "sale_row"} & set(second):
             second[column] = shuffled.index[second[column] - 1] + 1
-        if "row" in first:
-            keys = [key for key in ("model", "fold", "row", "rank", "finding") if key in first]
+        if {"row", "sale_row"} & set(first):
+            keys = [key for key in ("model", "fold", "row", "rank", "finding", "sale_row") if key in first]
             first, second = (table.sort_values(keys, ignore_index=True) for table in (first, second))
         pd.testing.assert_frame_equal(first, second, rtol=1e-9, obj=path.name)
 

@@ -70,5 +70,6 @@ def test_a_model_without_sales_or_comparables(tmp_path, monkeypatch):
     assert "adjustments" not in explained.tables
 
     sales.loc[len(sales) - 1, "price"] *= 4
-    review = jobs.appraise(override(config, {"appraise.previous": str(tmp_path / "run")}), sales)["review"]
+    unscreened = override(config, {"appraise.previous": str(tmp_path / "run"), "sales.screen": "rules"})
+    review = jobs.appraise(unscreened, sales)["review"]
     assert "sold recently at +" in review.set_index("row")["reasons"][len(sales)]

@@ -47,7 +47,7 @@ def sample(
     """Run the chains, and keep about `draws` draws over all of them.
 
     `equations` start with that of the sales, whose response and weights are `y` and `weights`, both (n,). `iterations`
-    are each chain's sweeps, `burn_in` included. `hold_variances` keeps every variance at `states.HELD_VARIANCE`, so
+    are each chain's sweeps, `burn_in` included. `hold_variances` keeps every variance at `states.FIXED_VARIANCE`, so
     that the posterior has a closed form to test against.
 
     A Gaussian `y` comes standardised. One of another `family` comes as it is, with its exposures or trials in `size`.

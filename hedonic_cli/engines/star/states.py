@@ -14,7 +14,7 @@ from hedonic_cli.engines.star.reduced import Reduced, cross
 
 PRIOR_SHAPE = 0.001  # a; with b, a vague prior for a standardised response
 PRIOR_RATE = 0.001  # b
-HELD_VARIANCE = 0.1  # every variance, when they are held and not drawn
+FIXED_VARIANCE = 0.1  # every variance, when they are fixed and not drawn
 LEAST_LOG_START = -5  # a chain starts each log variance between this and 0, so that the chains start apart
 EMPTY = np.empty(0)
 
@@ -61,7 +61,7 @@ class State:
         ranks = [np.count_nonzero(penalty) for penalty in equation.penalties]
         self.posterior_shapes = PRIOR_SHAPE + np.array([*ranks, equation.observations]) / 2
         self.has_variance = np.array([*(rank > 0 for rank in ranks), True])
-        start = HELD_VARIANCE if hold_variances else np.exp(rng.uniform(LEAST_LOG_START, 0, len(ranks) + 1))
+        start = FIXED_VARIANCE if hold_variances else np.exp(rng.uniform(LEAST_LOG_START, 0, len(ranks) + 1))
         self.variances = np.where(self.has_variance, start, 1.0)
 
     @property

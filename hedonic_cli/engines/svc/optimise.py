@@ -111,9 +111,9 @@ class _Bounds:
 
     def free(self, theta: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Which parameters may move: all but those on a bound that descent would cross."""
-        held_low = (theta <= self.low) & (gradient > 0)
-        held_high = (theta >= self.high) & (gradient < 0)
-        return ~(held_low | held_high)
+        stuck_low = (theta <= self.low) & (gradient > 0)
+        stuck_high = (theta >= self.high) & (gradient < 0)
+        return ~(stuck_low | stuck_high)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""One deed's total, repeated on each of the parcels or lots that it conveyed.
+"""One deed's total, repeated on each of the parcels or lots that it covers.
 
 Rows with one price on one day are a deed only if the price is better explained as the sum of their worths than as the
 worth of each. That spares like flats at a list price. Round prices coincide all the time, so rows that are far apart

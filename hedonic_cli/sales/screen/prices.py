@@ -22,7 +22,7 @@ class PriceScreen:
 
     expected: np.ndarray  # (n,) price
     doubtful: np.ndarray  # (n,)
-    left_out: np.ndarray  # (n,) the worst of the doubtful, up to the cap, unless people have vouched for them
+    left_out: np.ndarray  # (n,) the worst of the doubtful, up to the cap, unless an appraiser has approved them
 
     @property
     def share(self) -> float:
@@ -30,8 +30,8 @@ class PriceScreen:
         return float(self.left_out.mean())
 
 
-def screen_prices(sales: Sales, config: Config, vouched: np.ndarray) -> PriceScreen:
-    """Judge each sale by the others. `vouched` are row numbers. Nothing is left out unless `sales.screen` is auto."""
+def screen_prices(sales: Sales, config: Config, approved: np.ndarray) -> PriceScreen:
+    """Judge each sale by the others. `approved` are row numbers. Nothing is left out unless `sales.screen` is auto."""
     none = np.zeros(len(sales), bool)
     if len(sales) < FEWEST_SALES or config.sales.price is None:
         return PriceScreen(expected=np.full(len(sales), np.nan), doubtful=none, left_out=none)
@@ -39,7 +39,7 @@ def screen_prices(sales: Sales, config: Config, vouched: np.ndarray) -> PriceScr
     doubtful = _doubtful(sales, expected)
     left_out = none.copy()
     if config.sales.screen == "auto":
-        candidates = np.flatnonzero(doubtful & ~np.isin(sales.row, vouched))
+        candidates = np.flatnonzero(doubtful & ~np.isin(sales.row, approved))
         most = int(config.sales.max_screened * len(sales))
         worst_first = candidates[np.argsort(-np.abs(expected.z(sales))[candidates], kind="stable")]
         left_out[worst_first[:most]] = True

@@ -38,7 +38,7 @@ class RuleScreen:
     def __post_init__(self) -> None:
         self.reasons = Reasons(len(self.rows))
         self.reasons.add(self.review.decided(self.rows, LEAVE_OUT), OVERRIDDEN)
-        self._vouched = self.review.decided(self.rows, USE)
+        self._approved = self.review.decided(self.rows, USE)
 
     @property
     def on(self) -> bool:
@@ -49,7 +49,7 @@ class RuleScreen:
         """`found` is a mask of the rows that the mask `among` picks."""
         rows = among.copy()
         rows[among] = found
-        self.reasons.add(rows & ~self._vouched, reason)
+        self.reasons.add(rows & ~self._approved, reason)
 
     def non_sales(self, price: np.ndarray, blank: np.ndarray, among: np.ndarray) -> None:
         """No price, a zero or a token. These are found first, since their other cells do not matter."""
@@ -65,21 +65,21 @@ class RuleScreen:
         dated = among & self.reasons.clear & np.isfinite(day)
         self._leave_out(dated, strays.stray_dates(day[dated]), STRAY_DATE)
 
-    def compare_sales(self, cells: Cells, sales: Sales, order: np.ndarray, conveyed: np.ndarray) -> None:
+    def compare_sales(self, cells: Cells, sales: Sales, order: np.ndarray, transfers: np.ndarray) -> None:
         """The rules that set sales beside each other.
 
         `order` has the positions, in canonical order, of the rows without a fault that `keep` lets through. The mask
-        `conveyed` adds any that may have been on a deed with them: a house's price is no less a total because the
+        `transfers` adds any that may have been on a deed with them: a house's price is no less a total because the
         vacant lot beside it has no floor area.
         """
         sound = np.zeros(len(sales), bool)
         sound[order] = True
         if self.on:
             self._duplicates(sales, sound, same_features=True)
-        conveyed = conveyed & self.reasons.clear
+        transfers = transfers & self.reasons.clear
         if self.on:
             self._features(sales, sound)
-        self._deeds_and_lots(cells, sales, order[self.reasons.clear[order]], conveyed)
+        self._deeds_and_lots(cells, sales, order[self.reasons.clear[order]], transfers)
         if self.on:  # one parcel's several buildings have now had their turn as a deed
             self._duplicates(sales, sound, same_features=False)
 
@@ -99,7 +99,7 @@ class RuleScreen:
         among = among & self.reasons.clear
         self._leave_out(among, repeats.recorded_twice(sales.take(among), same_features), RECORDED_TWICE)
 
-    def _deeds_and_lots(self, cells: Cells, sales: Sales, order: np.ndarray, conveyed: np.ndarray) -> None:
+    def _deeds_and_lots(self, cells: Cells, sales: Sales, order: np.ndarray, transfers: np.ndarray) -> None:
         """The two rules that need a rough idea of each property's worth."""
         source = self.config.sales
         sound = np.zeros(len(sales), bool)
@@ -111,7 +111,7 @@ class RuleScreen:
         suspect = sound & (years_early > 0)
         shared = None
         if sales.day is not None and (source.multi_parcel == "reject" or (self.on and source.multi_parcel == "auto")):
-            shared = SharedPrices.among(sales.day, sales.price, conveyed & np.isfinite(sales.day))
+            shared = SharedPrices.among(sales.day, sales.price, transfers & np.isfinite(sales.day))
             suspect[shared.rows] = sound[shared.rows]
         if not suspect.any():
             return
