@@ -6,9 +6,9 @@ a result. Kernels release the GIL, and Python regains control between blocks, wh
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache, update_wrapper
 from threading import Event, RLock
 from typing import Any, Generic, TypeVar
@@ -23,6 +23,7 @@ R = TypeVar("R")
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
 _building = RLock()
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_unwanted: ContextVar[Event | None] = ContextVar("unwanted", default=None)  # set once `meanwhile` is left
 
 # The constants of `decay`, which depend on the layout of a 64-bit float.
 _MANTISSA_BITS = 52
@@ -169,6 +170,8 @@ def threaded(
         try:
             outcomes = pool.map(function, items) if threads > 1 else map(function, items)
             for result in outcomes:
+                if (unwanted := _unwanted.get()) and unwanted.is_set():
+                    raise CancelledError
                 results.append(result)
                 if done:
                     done(1)
@@ -177,6 +180,25 @@ def threaded(
                 cancel.set()
             pool.shutdown(cancel_futures=True)
     return results
+
+
+@contextmanager
+def meanwhile(work: Callable[[], R]) -> Iterator[Callable[[], R]]:
+    """Do some work beside a block, so that each has the cores while the other is in Python. Yields what waits for it.
+
+    With one thread it is done when it is waited for. If the block fails, the work stops at its next kernel.
+    """
+    if thread_count() == 1:
+        yield work
+        return
+    unwanted = Event()
+    context = copy_context()
+    context.run(_unwanted.set, unwanted)
+    with serial_blas(), ThreadPoolExecutor(1) as pool:
+        try:
+            yield pool.submit(context.run, work).result
+        finally:
+            unwanted.set()
 
 
 def blocks(count: int, size: int) -> list[slice]:

@@ -1,10 +1,13 @@
 """`appraise`: from a sales file to a roll that has tested itself."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.engines.compiled import meanwhile
 from hedonic_cli.errors import InputError
 from hedonic_cli.explain.comparables import comparables_table
 from hedonic_cli.explain.effects import feature_effects
@@ -19,14 +22,14 @@ from hedonic_cli.pipeline.history import HISTORY, history_table
 from hedonic_cli.pipeline.job import ConfigLike, as_config, located, run_job
 from hedonic_cli.pipeline.land import VacantSales, land_results, with_land
 from hedonic_cli.pipeline.level import check_level, trend_table
-from hedonic_cli.pipeline.mapping import map_table
+from hedonic_cli.pipeline.mapping import MapPoints, map_table
 from hedonic_cli.pipeline.markets import Market
 from hedonic_cli.pipeline.passthrough import number_types
 from hedonic_cli.pipeline.rows import open_rows
 from hedonic_cli.pipeline.saved_roll import PROPERTIES, properties_table
 from hedonic_cli.pipeline.schedules import LOCATION_FACTORS, cost_of_regions, location_factors
 from hedonic_cli.pipeline.screening import DOUBTFUL, Screened, add_workbook
-from hedonic_cli.pipeline.self_test import check_own_prices, self_test
+from hedonic_cli.pipeline.self_test import SelfTest, check_own_prices, self_test
 from hedonic_cli.pipeline.sites import VACANT_LOT, has_flag
 from hedonic_cli.pipeline.tally import RepeatedIds, Tally
 from hedonic_cli.pipeline.valuer import Valuer, read_roll
@@ -86,7 +89,7 @@ def appraise(
     result.summary["warnings"] += roll_warnings
     add_fit_workbooks(result)
     finish_roll(result, files, file_warnings)
-    return add_report(result, "Stage 4 of 4: writing the report")
+    return add_report(result)
 
 
 def _count_values(result: Result) -> None:
@@ -112,72 +115,109 @@ def add_fit_workbooks(result: Result) -> None:
         )
 
 
+@dataclass(frozen=True)
+class _Inputs:
+    """One market's, read and checked."""
+
+    market: Market
+    screened: Screened
+    vacant: VacantSales | None
+    table: RawTable  # the roll's
+    roll: Roll
+    points: MapPoints
+
+
 def _appraise(market: Market) -> Result:
+    inputs = _read(market)
+    with meanwhile(partial(_test, inputs.screened)) as test:
+        valuer, result = _fit_and_value(inputs)
+        tested, warnings = test()
+    for warning in warnings:
+        warn(warning)
+    result.tables |= {
+        "ratios": tested.study.table,
+        "levels": tested.study.levels,
+        "confidence": tested.confidence,
+        "holdout": located(tested.predictions, valuer.projection),
+    }
+    result.summary |= tested.summary | check_own_prices(valuer, tested)
+    return result
+
+
+def _read(market: Market) -> _Inputs:
+    """Whatever can be wrong with the sales, the roll or the map is found before the long wait."""
     config = market.config
     screened = Screened.of(market, dict.fromkeys(config.ratio_study.group_by, "label"))
     cleaned = screened.cleaned
-    name = config.appraise.model
     if len(screened.by_rule.sales) < FEWEST_SALES:
         raise InputError(
             f"{len(cleaned.sales)} sales are too few to fit and test; {FEWEST_SALES} is the least. Add years."
         )
     warn_if_undated(config)
     screened = screened.with_factors(office_factors(config, market.name, screened.by_rule.sales.day))
-    training_sales = screened.prepared.for_model(name).training.sales
     vacant = VacantSales.of(market, screened) if config.land else None
     table, roll = _roll_of(market, cleaned, vacant)
-    # Whatever can be wrong with the roll or the map is found before the long wait.
-    read_roll(table, config, model_class(name), cleaned.projection, day=None)
+    read_roll(table, config, model_class(config.appraise.model), cleaned.projection, day=None)
     points = screened.map_points()
     warn_of_leaks(cleaned.sales, config)
+    return _Inputs(market=market, screened=screened, vacant=vacant, table=table, roll=roll, points=points)
 
-    tested = self_test(name, screened)
-    with progress("Stage 2 of 4: fitting to all the sales"):
+
+def _test(screened: Screened) -> tuple[SelfTest, list[str]]:
+    """With its warnings, which are kept apart so that their order never depends on timing."""
+    name = screened.prepared.config.appraise.model
+    with collect_warnings() as warnings:
+        tested = self_test(name, screened)
+        if name == SCHEDULE:
+            tested.summary.update(cost_of_regions(screened))
+    return tested, warnings
+
+
+def _fit_and_value(inputs: _Inputs) -> tuple[Valuer, Result]:
+    market = inputs.market
+    screened = inputs.screened
+    vacant = inputs.vacant
+    config = market.config
+    name = config.appraise.model
+    sales = screened.prepared.for_model(name).training.sales
+    with progress("Fitting to all the sales"):
         valuer = screened.fit(name)
         if vacant:
-            valuer = with_land(valuer, vacant, training_sales, market.table)
+            valuer = with_land(valuer, vacant, sales, market.table)
     day = valuer.valuation_day()
     join_report = JoinReport()
-    with progress("Stage 3 of 4: valuing the roll"):
-        table = market.joiner.as_of(table, day, None if market.roll is None else join_report)
-        batches = [value_rows(valuer, batch, roll, row=batch.rows) for batch in in_batches(table)]
-        roll_tables = _roll_tables(valuer, batches)
+    with progress("Valuing the roll"):
+        table = market.joiner.as_of(inputs.table, day, None if market.roll is None else join_report)
+        batches = [value_rows(valuer, batch, inputs.roll, row=batch.rows) for batch in in_batches(table)]
+        tables = _roll_tables(valuer, batches)
+    summary = {"valuation_date": None if day is None else str(date_of(day))} | _roll_summary(valuer, batches)
+
     blanks = valuer.guard.filler.blanks(screened.prepared.kept)
-    tables = {
-        "ratios": tested.study.table,
-        "levels": tested.study.levels,
-        "confidence": tested.confidence,
-        "holdout": located(tested.predictions, cleaned.projection),
-        **roll_tables,
-        "coefficients": map_table(valuer, points),
-        "feature_effects": feature_effects(valuer.appraisal, training_sales, blanks, day, config),
+    tables |= {
+        "coefficients": map_table(valuer, inputs.points),
+        "feature_effects": feature_effects(valuer.appraisal, sales, blanks, day, config),
         "findings": screened.findings(),
         DOUBTFUL: screened.doubtful_sales(market),
     }
-    level = {}
     if day is not None:
-        tables["trend"] = trend_table(valuer, training_sales, day)
-        level = check_level(valuer, training_sales, day)
-    land = {}
+        tables["trend"] = trend_table(valuer, sales, day)
+        summary |= check_level(valuer, sales, day)
     if vacant:
-        land_tables, land["land"] = land_results(valuer, vacant, training_sales, tables["values"])
+        land_tables, summary["land"] = land_results(valuer, vacant, sales, tables["values"])
         tables |= land_tables
     if name == SCHEDULE:
         homes = concatenate(*(batch.seen for batch in batches))
         is_home = np.concatenate([batch.is_valued for batch in batches])
         tables[LOCATION_FACTORS] = location_factors(homes, tables["values"]["log_location"].to_numpy()[is_home])
     tables[HISTORY] = history_table(market.table, screened, valuer, vacant, tables.get("land_rejected"))
-    tables |= backdrop_table(market.joiner.overlay, cleaned.projection, cleaned.sales.xy)
+    tables |= backdrop_table(market.joiner.overlay, valuer.projection, screened.cleaned.sales.xy)
     if join_report.parts:
         tables[JOIN_PROBLEMS] = pd.concat(join_report.parts, ignore_index=True)
     result = screened.result("appraise", market, valuer, tables)
-    result.summary["valuation_date"] = None if day is None else str(date_of(day))
-    result.summary |= _roll_summary(valuer, batches) | level | land | tested.summary | check_own_prices(valuer, tested)
-    if name == SCHEDULE:
-        result.summary |= cost_of_regions(screened)
+    result.summary |= summary
     if batches[0].crs:
         result.table_crs["values"] = batches[0].crs
-    return result
+    return valuer, result
 
 
 def _roll_of(market: Market, cleaned: Cleaned, vacant: VacantSales | None) -> tuple[RawTable, Roll]:

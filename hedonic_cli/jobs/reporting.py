@@ -42,7 +42,7 @@ def page_of(run: Run) -> bytes:
     return render(content).encode()
 
 
-def add_report(result: Result, stage: str = "Writing the report") -> Result:
+def add_report(result: Result) -> Result:
     """The result, whose report is drawn when its files are first read, from its tables as they are now."""
     tables = {name: table.copy(deep=False) for name, table in result.tables.items()}  # pandas copies on a change
     as_it_stands = replace(
@@ -55,7 +55,7 @@ def add_report(result: Result, stage: str = "Writing the report") -> Result:
     )
 
     def draw() -> bytes:
-        with progress(stage):
+        with progress("Writing the report"):
             return page_of(as_it_stands)
 
     result.deferred[REPORT] = draw

@@ -54,7 +54,7 @@ def self_test(name: str, screened: Screened) -> SelfTest:
     is_test = held_out(sales, config.appraise, task_seed(config.seed, 0))
     test = sales.take(is_test)
     # The final fit repeats any warning that matters.
-    with progress("Stage 1 of 4: testing on held-out sales"), collect_warnings():
+    with progress("Testing on held-out sales"), collect_warnings():
         rest = sales.take(~is_test).canonical()
         twin = Prepared.of(rest, config, screened.by_rule.approved, factors=screened.prepared.training.factors).fit(
             name

@@ -8,6 +8,7 @@ from hedonic_cli.report.content import Content, Listing, Picture, Placed, Sectio
 from hedonic_cli.tables.dates import as_dates
 
 MOST_COEFFICIENT_MAPS = 16
+SURFACE_POINTS = 12_000  # are enough to show what is smooth
 MOST_EFFECTS = 32
 MOST_EIGENVECTORS = 6
 MOST_TRACES = 6
@@ -33,7 +34,7 @@ def coefficients(content: Content) -> Section | None:
 
 
 def _coefficient_maps(content: Content) -> list[Picture]:
-    placed = content.placed("coefficients")
+    placed = content.placed("coefficients", most=SURFACE_POINTS)
     if placed is None:
         return []
     rows = placed.rows

@@ -25,6 +25,8 @@ FLAGS = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
 
 EXACT_INTEGERS = 2**53  # below this a float holds every whole number
 _PADDING = " \t\r\n\x00\u00a0\u202f\u200b\ufeff"
+_PLAIN_ID = r"^[!-~]*[0-9][!-~]*$"  # ASCII with a digit and no space, and so no word for yes or no
+_DECIMAL = r"^[0-9]+([.,]0+)?$"
 _GROUP_START = re.compile(r"(?<!\\)\((?!\?)")
 _MARKED_AS_TEXT = r"""^(?:="(.*)"|'([^A-Za-z].*))$"""  # ="007" or '007, by which a spreadsheet keeps the zeros
 
@@ -109,13 +111,28 @@ def match_labels(labels: pd.Series, known: Sequence[str] | pd.Index) -> np.ndarr
 
 
 def _match_loosely(labels: pd.Series, known: pd.Index) -> np.ndarray:
-    levels = known.tolist()
-    spelling = spelling_among(levels)
-    positions = pd.Series(range(len(known)), index=[spelling(label) for label in levels])
-    unambiguous = positions[~positions.index.duplicated(keep=False)].to_dict()
+    spelling = spelling_among(known[known.str.len() == 1])
+    positions = pd.Series(range(len(known)), index=_respelt(known, spelling))
+    unambiguous = positions[~positions.index.duplicated(keep=False)]
     label_of_row, distinct = pd.factorize(labels)
-    codes = np.array([unambiguous.get(spelling(label), -1) for label in distinct.tolist()])
-    return codes[label_of_row]
+    found = unambiguous.index.get_indexer(_respelt(pd.Index(distinct, dtype="str"), spelling))
+    return np.append(unambiguous.to_numpy(), -1)[found][label_of_row]
+
+
+def _respelt(labels: pd.Index, spelling: Callable[[str], str]) -> pd.Index:
+    """Each by `loose` or `loose_code`. Most ids need only lower case or fewer zeros, which Arrow does at once."""
+    text = pa.array(labels.array, pa.large_string())
+    if isinstance(text, pa.ChunkedArray):
+        text = text.combine_chunks()
+    is_number = pc.ascii_is_decimal(text)
+    plain = pc.if_else(is_number, pc.ascii_ltrim(text, "0"), pc.ascii_lower(text))
+    is_plain = pc.or_(
+        pc.and_(is_number, pc.not_equal(plain, "")),
+        pc.and_(pc.match_substring_regex(text, _PLAIN_ID), pc.invert(pc.match_substring_regex(text, _DECIMAL))),
+    )
+    others = pc.invert(is_plain)
+    respelt = [spelling(label) for label in text.filter(others).to_pylist()]
+    return pd.Index(pc.replace_with_mask(plain, others, pa.array(respelt, pa.large_string())), dtype="str")
 
 
 def with_synonyms(labels: pd.Series, synonyms: Mapping[str, str], among: Sequence[str] | None = None) -> pd.Series:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hedonic_cli.errors import InputError
 from hedonic_cli.tables.dates import day_of, parse_dates
-from hedonic_cli.tables.labels import match_labels, parse_labels
+from hedonic_cli.tables.labels import match_labels, parse_labels, spelling_among
 from hedonic_cli.tables.numbers import parse_numbers
 
 
@@ -143,3 +143,15 @@ def test_among_lettered_codes_f_is_not_false():
     labels = pd.Series(["F", "a"], dtype="str")
     assert match_labels(labels, ["0", "A", "B"]).tolist() == [-1, 1]
     assert match_labels(labels, ["0", "1", "unknown"]).tolist() == [0, -1]
+
+
+@given(st.lists(st.text("019aFnoY.,- \tÉß", min_size=1, max_size=4), min_size=2, max_size=12, unique=True))
+def test_labels_are_matched_as_their_loose_spellings_are_one_by_one(texts):
+    known, asked = texts[::2], texts[1::2]
+    asked += [spelt(text) for text in known for spelt in (str.upper, "0{}".format, "{}.0".format)]
+    spelling = spelling_among(known)
+    alike = [[n for n, level in enumerate(known) if spelling(level) == spelling(text)] for text in asked]
+    expected = [
+        known.index(text) if text in known else own[0] if len(own) == 1 else -1 for text, own in zip(asked, alike)
+    ]
+    assert match_labels(pd.Series(asked, dtype="str"), known).tolist() == expected

@@ -50,9 +50,11 @@ class Ramp:
 
     def effect(self, position: np.ndarray, mean: np.ndarray, local_slope: np.ndarray, anchor: np.ndarray) -> np.ndarray:
         """Of n properties, each with its own μ, (n, q). At the position `anchor`, flattening changes nothing."""
-        slopes = np.einsum("nq,gq->ng", mean, self.slopes) + local_slope[:, None]
+        own = self.columns.any(axis=0)
+        mean = mean[:, own]
+        slopes = np.einsum("nq,gq->ng", mean, self.slopes[:, own]) + local_slope[:, None]
         to_anchor = self._travelled(anchor)
-        at_anchor = np.einsum("nq,q->n", mean, self.columns[0]) + local_slope * self.nodes[0]
+        at_anchor = np.einsum("nq,q->n", mean, self.columns[0, own]) + local_slope * self.nodes[0]
         at_anchor += (slopes * to_anchor).sum(axis=1)
         allowed = self.sign * np.maximum(self.sign * slopes, 0)
         return at_anchor + (allowed * (self._travelled(position) - to_anchor)).sum(axis=1)

@@ -30,7 +30,7 @@ from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.features.smooth_trend import SmoothTrend
 from hedonic_cli.models.appraisal.identity import UNSOLD
 from hedonic_cli.models.appraisal.layout import REGION, Layout
-from hedonic_cli.models.appraisal.neighbours import LeftOut, Neighbours, Reading, Residuals
+from hedonic_cli.models.appraisal.neighbours import LeftOut, Neighbours, Residuals
 from hedonic_cli.models.appraisal.placing import Placed, Placing
 from hedonic_cli.models.appraisal.regression import Regression
 from hedonic_cli.models.appraisal.trees import BINS, LEAST_SCALE, Correction, Groups
@@ -62,6 +62,16 @@ class Estimate:
         """With the market so much higher, in logs."""
         parts = self.parts | {"log_market": self.parts["log_market"] + level}
         return replace(self, log_value=self.log_value + level, parts=parts)
+
+
+@dataclass(frozen=True)
+class _Stages:
+    """What v is blended from, at n properties."""
+
+    first: np.ndarray
+    second: np.ndarray
+    means: np.ndarray  # (n, kinds) the neighbours'
+    by_regression: Estimate  # whose value is `first`
 
 
 @dataclass(frozen=True)
@@ -105,17 +115,12 @@ class Estimator:
         layout = Layout.learn(sales, training.config) if sales.xy is None else None
         placed = _as_it_is(layout.laid_out(sales) if layout else sales)
         maturity = float(np.interp(np.log(len(sales)), np.log(MATURING_SALES), [0, 1]))
-        estimator, own_columns = cls._with_trees(training, placed.properties, layout, sold_property, maturity)
-        reading = estimator._read(placed.properties, estimator._left_out(sold_property))
-
-        def estimate_by(each: Estimator) -> Estimate:
-            return each._assembled(placed, own_columns, sold_property, reading)
-
-        first = estimate_by(replace(estimator, trust=0.0)).log_value
-        gain = estimate_by(estimator).log_value - first
-        trust, means_weights = _blend(gain, maturity * reading.means, errors=sales.log_price - first)
+        estimator, of_trees = cls._with_trees(training, placed.properties, layout, sold_property, maturity)
+        stages = estimator._stages(placed, estimator._left_out(sold_property), of_trees)
+        gain = stages.second - stages.first
+        trust, means_weights = _blend(gain, maturity * stages.means, errors=sales.log_price - stages.first)
         estimator = replace(estimator, trust=trust, means_weights=maturity * means_weights)
-        estimate = estimate_by(estimator)
+        estimate = estimator._blended(stages, placed)
         if layout:
             estimator = replace(estimator, placing=Placing.learn(layout, sales, estimate.parts["log_location"]))
         return estimator, estimate
@@ -124,7 +129,7 @@ class Estimator:
     def _with_trees(
         cls, training: Training, placed: Properties, layout: Layout | None, sold_property: np.ndarray, maturity: float
     ) -> tuple["Estimator", np.ndarray]:
-        """One whose v is `second`; and the sales as its trees see them."""
+        """One whose v is `second`; and what the trees that never saw each sale give it."""
         assert isinstance(placed, Sales)
         sales = training.sales
         config = training.config
@@ -137,9 +142,9 @@ class Estimator:
         is_feature = [encoder.name in config.features for encoder in regression.design.encoders]
         kept = 1 - maturity * RELEARNED * regression.membership @ np.array(is_feature, float)
         kept_local = 1 if layout else 1 - maturity * RELEARNED
-        x = regression.design.matrix(placed)
+        x = regression.svc.solver.problem.design
         left = sales.log_price - x @ (kept * regression.mean)
-        errors, _ = regression.svc.solver.leave_one_out()
+        errors = regression.errors()
         local = sales.log_price - x @ regression.mean - errors
         along = _along_the_line(placed, layout)
         inputs = TreeInputs.learn(sales, config, along)
@@ -154,6 +159,7 @@ class Estimator:
             signs=inputs.signs(config),
         )
         neighbours = Neighbours.learn(regression, sold_property, config.appraise.own_sales == "earlier")
+        by_group = correction.by_group(own_columns, groups)
         estimator = cls(
             neighbours=neighbours,
             placing=None,
@@ -161,11 +167,11 @@ class Estimator:
             inputs=inputs,
             correction=correction,
             kept=kept,
-            residuals=left - correction.by_group(own_columns, groups),
+            residuals=left - by_group,
             trust=1.0,
             means_weights=np.zeros(neighbours.kinds_of_mean + 1),
         )
-        return estimator, own_columns
+        return estimator, by_group[groups.of_property[sold_property], np.arange(len(sales))]
 
     @property
     def regression(self) -> Regression:
@@ -188,16 +194,12 @@ class Estimator:
 
     def estimate(self, properties: Properties, own: np.ndarray) -> Estimate:
         """`own` is each one's number among the sold properties."""
-        placed = self.place(properties)
-        reading = self._read(placed.properties, self._left_out(own))
-        return self._assembled(placed, self._own_columns(properties, placed), own, reading)
+        return self._estimate(properties, self._left_out(own))
 
     def estimate_site(self, properties: Properties, without: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """v with the μ and the trees of the unsold, and with two sold properties kept from each one's neighbours."""
-        placed = self.place(properties)
         unsold = np.full(len(properties), UNSOLD)
-        reading = self._read(placed.properties, LeftOut(own=unsold, group=unsold, also=np.column_stack(without)))
-        return self._assembled(placed, self._own_columns(properties, placed), unsold, reading).log_value
+        return self._estimate(properties, LeftOut(own=unsold, group=unsold, also=np.column_stack(without))).log_value
 
     def market_level(self, properties: Properties) -> np.ndarray:
         """The trend on each one's date, relative to the last sale's."""
@@ -219,40 +221,52 @@ class Estimator:
     def _left_out(self, own: np.ndarray) -> LeftOut:
         return LeftOut(own=own, group=self.groups.of_property[own], also=np.empty((len(own), 0), int))
 
-    def _read(self, placed: Properties, left_out: LeftOut) -> Reading:
-        return self.neighbours.read(placed, left_out, Residuals(by_group=self.residuals, kept=self.kept))
+    def _estimate(self, properties: Properties, left_out: LeftOut) -> Estimate:
+        placed = self.place(properties)
+        of_trees = self.correction.predict(self._own_columns(properties, placed), self.groups.used_for(left_out.own))
+        return self._blended(self._stages(placed, left_out, of_trees), placed)
 
     def _own_columns(self, properties: Properties, placed: Placed) -> np.ndarray:
         layout = self.placing.layout if self.placing else None
         in_known_regions = replace(properties, regions=placed.properties.regions.replace(BLANK_LEVEL, None))
         return self.inputs.matrix(in_known_regions, _along_the_line(placed.properties, layout))
 
-    def _assembled(self, placed: Placed, own_columns: np.ndarray, own: np.ndarray, reading: Reading) -> Estimate:
+    def _stages(self, placed: Placed, left_out: LeftOut, of_trees: np.ndarray) -> _Stages:
         regression = self.regression
-        mean = regression.mean + regression.changes[regression.change_of[own]]
+        rows = regression.rows(placed.properties)
+        reading = self.neighbours.read(rows, left_out, Residuals(by_group=self.residuals, kept=self.kept))
+        mean = regression.mean + regression.changes[regression.change_of[left_out.own]]
         has_neighbours = ~placed.is_vague[:, None]
         anchors = reading.usual_loadings
-        first = regression.parts(placed.properties, mean, reading.processes * has_neighbours, anchors)
-        final = regression.parts(placed.properties, self.kept * mean, reading.final_processes * has_neighbours, anchors)
+        first = regression.parts(rows, mean, reading.processes * has_neighbours, anchors)
+        final = regression.parts(rows, self.kept * mean, reading.final_processes * has_neighbours, anchors)
         location = np.where(placed.is_vague, placed.location, first.location)
-        by_regression = first.market + location + first.features_total
-        by_trees = final.market + np.where(placed.is_vague, placed.location, final.location) + final.features_total
-        by_trees += self.correction.predict(own_columns, self.groups.used_for(own))
-        log_value = (1 - self.trust) * by_regression + self.trust * by_trees
-        log_value += np.einsum("nk,k->n", reading.means * has_neighbours, self.means_weights[:-1])
-        log_value += self.means_weights[-1]
+        final_location = np.where(placed.is_vague, placed.location, final.location)
         parts = {
             "log_market": first.market,
             "log_location": location,
             "log_features": first.features_total,
-            "log_correction": log_value - by_regression,
+            "log_correction": np.zeros(len(location)),
         }
-        estimate = Estimate(
-            log_value=log_value,
+        by_regression = Estimate(
+            log_value=first.market + location + first.features_total,
             parts=parts | {f"log_feature_{name}": effect for name, effect in first.features.items()},
             doubts=reading.doubts,
             extra_variance=regression.design.extra_variance(placed.properties, regression.mean) + placed.variance,
         )
+        return _Stages(
+            first=by_regression.log_value,
+            second=final.market + final_location + final.features_total + of_trees,
+            means=reading.means * has_neighbours,
+            by_regression=by_regression,
+        )
+
+    def _blended(self, stages: _Stages, placed: Placed) -> Estimate:
+        log_value = (1 - self.trust) * stages.first + self.trust * stages.second
+        log_value += np.einsum("nk,k->n", stages.means, self.means_weights[:-1])
+        log_value += self.means_weights[-1]
+        parts = stages.by_regression.parts | {"log_correction": log_value - stages.first}
+        estimate = replace(stages.by_regression, log_value=log_value, parts=parts)
         if not self.given:
             return estimate
         extra_variance = estimate.extra_variance + self.level_variance(placed.properties)

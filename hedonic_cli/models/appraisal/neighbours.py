@@ -23,7 +23,7 @@ from hedonic_cli.engines.svc.problem import Targets
 from hedonic_cli.engines.svc.vecchia import KRIGING_MULTIPLE, VecchiaSolver
 from hedonic_cli.features.records import Properties
 from hedonic_cli.features.trend import YEAR
-from hedonic_cli.models.appraisal.regression import Regression
+from hedonic_cli.models.appraisal.regression import Regression, Rows
 from hedonic_cli.models.svc import in_blocks, times
 
 REFERENCE_NEIGHBOUR = 20  # the distance to this one is the unit of distance, so that dense and sparse markets are alike
@@ -111,12 +111,12 @@ class Neighbours:
         """How many a `Reading` has."""
         return len(self.kernels) * len(self.limits) * len(self.prior_weights)
 
-    def read(self, properties: Properties, left_out: LeftOut, residuals: Residuals) -> Reading:
+    def read(self, subjects: Rows, left_out: LeftOut, residuals: Residuals) -> Reading:
         """A block of nearby properties at a time."""
         regression = self.regression
         solver = self._solver
         problem = solver.problem
-        x, loadings = regression.svc.terms.matrices(properties)
+        properties, x, loadings = subjects
         houses = self._houses(properties, x, self.alike_in)
         sold, scales = self._sold_alike
         first_residuals = problem.y - problem.design @ regression.mean

@@ -14,6 +14,7 @@ covariance of μ, r the residuals and A its own sales' rows of QX, that is exact
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,14 @@ OUTLIER_SDS = 2.5
 LEAST_SD = 1e-6
 OUTLIER_NEIGHBOURS = 12  # fewer than the fit has, which is enough to tell them
 SLIGHT_LEVERAGE = 0.005  # the share of a price that may reach its own value through μ. It bounds the size of `changes`
+
+
+class Rows(NamedTuple):
+    """n properties, with their rows of the regression."""
+
+    properties: Properties
+    x: np.ndarray  # (n, q)
+    loadings: np.ndarray  # (n, p) the w_j
 
 
 @dataclass(frozen=True)
@@ -118,14 +127,24 @@ class Regression:
         sources = np.array([column.source for column in self.design.columns], object)
         return ((sources[:, None] == names) & np.array(is_feature)[:, None]).astype(float)
 
+    def rows(self, properties: Properties) -> Rows:
+        """Worked out once for all who need them."""
+        return Rows(properties, *self.svc.terms.matrices(properties))
+
+    def errors(self) -> np.ndarray:
+        """Each sale's log price, less what μ and its nearest other sales give."""
+        solver = VecchiaSolver(self.svc.solver.problem, OUTLIER_NEIGHBOURS)
+        solver.condition(self.svc.optimum.at.parameters, self.mean)
+        return solver.leave_one_out()[0]
+
     def effects(self, x: np.ndarray) -> np.ndarray:
         """(n, features) what each adds to Xμ."""
         return x @ (self.membership * self.mean[:, None])
 
-    def parts(self, properties: Properties, mean: np.ndarray, processes: np.ndarray, anchors: np.ndarray) -> Parts:
+    def parts(self, rows: Rows, mean: np.ndarray, processes: np.ndarray, anchors: np.ndarray) -> Parts:
         """Given each property's μ, (n, q), its η_j, (n, p), and its neighbours' usual w_j, (n, p)."""
         terms = self.svc.terms
-        x, loadings = terms.matrices(properties)
+        properties, x, loadings = rows
         encoders = {encoder.name: encoder for encoder in self.design.encoders}
         by_column = x * mean
         features = {name: by_column[:, own > 0].sum(axis=1) for name, own in zip(encoders, self.membership.T)}

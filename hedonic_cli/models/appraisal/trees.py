@@ -19,9 +19,10 @@ from hedonic_cli.models.appraisal.lots import cells_of
 GROUPS = 10  # and as many boosters
 UNSEEN_GROUPS = 4  # by each booster
 FEWEST_CELLS = 40  # a cell with more than this share of the properties is cut up
-LEARNING_RATES = {2000: 0.07, 10_000: 0.1}  # by sales: in a large market, larger steps save much time and cost little
-BINS = 255
-PATIENCE = 30
+LEARNING_RATES = {2000: 0.07, 10_000: 0.15}  # by sales: in a large market, larger steps save much time and cost little
+LEAF_SALES = {2000: 20, 10_000: 40}  # the fewest
+BINS = 127
+PATIENCE = 20
 
 SPREAD_BINS = 63
 SPREAD_PATIENCE = 15
@@ -104,7 +105,7 @@ def _parameters(sales: int) -> dict[str, Any]:
         "alpha": 0.6,
         "learning_rate": float(np.interp(sales, list(LEARNING_RATES), list(LEARNING_RATES.values()))),
         "num_leaves": int(np.clip(np.sqrt(sales) / 4, 4, 127)),
-        "min_data_in_leaf": 20,
+        "min_data_in_leaf": int(np.interp(sales, list(LEAF_SALES), list(LEAF_SALES.values()))),
         "feature_fraction": 0.4,
         "lambda_l2": 5,
         "boost_from_average": False,

@@ -44,7 +44,7 @@ class Regression:
         """Under this covariance."""
         x = columns.x
         weighted_y = location.weighted(y[:, None])[:, 0]
-        gram = x.T @ location.weighted(x)
+        gram = location.gram(x)
         products = Products(gram=(gram + gram.T) / 2, moments=weighted_y @ x, squares=weighted_y @ y, rows=len(y))
         posterior = Posterior.of(products, columns.group, columns.precision)
         return cls(columns=columns, location=location, y=y, x=x, products=products, posterior=posterior)

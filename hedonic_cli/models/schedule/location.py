@@ -64,6 +64,10 @@ class Covariance(ABC):
     def weighted(self, values: np.ndarray) -> np.ndarray:
         """Σ⁻¹ times some columns, (n, k)."""
 
+    def gram(self, values: np.ndarray) -> np.ndarray:
+        """V′Σ⁻¹V for some columns V."""
+        return values.T @ self.weighted(values)
+
     @abstractmethod
     def precisions(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The entries of Σ⁻¹ for pairs of sales."""

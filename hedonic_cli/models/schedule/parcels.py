@@ -108,6 +108,10 @@ class Processes(Covariance):
     def weighted(self, values: np.ndarray) -> np.ndarray:
         return self._by_sale @ (self._whitening @ values)
 
+    def gram(self, values: np.ndarray) -> np.ndarray:
+        whitened = self._whitening @ values
+        return whitened.T @ whitened
+
     def precisions(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return self._by_sale[first].multiply(self._by_sale[second]).sum(axis=1)
 
