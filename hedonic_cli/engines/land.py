@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from hedonic_cli.engines.compiled import blocks
@@ -169,5 +169,7 @@ def _bounded(precision: np.ndarray, moment: np.ndarray, prior: Prior) -> np.ndar
     free = np.linalg.solve(precision, moment)
     if ((prior.low <= free) & (free <= prior.high)).all():
         return free
+    from scipy import optimize  # slow to import, and `value` never needs it
+
     root = linalg.cholesky(precision)
     return optimize.lsq_linear(root, root @ free, bounds=(prior.low, prior.high), method="bvls").x

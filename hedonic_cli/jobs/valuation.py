@@ -23,7 +23,6 @@ from hedonic_cli.pipeline.saved_models import SavedModel, SavedModels, forget_re
 from hedonic_cli.pipeline.tally import RepeatedIds, Tally
 from hedonic_cli.pipeline.valuer import FIRST_COLUMN, When
 from hedonic_cli.pipeline.valuing import Roll, in_batches, unvalued_rows, value_rows, warn_if_undated
-from hedonic_cli.review.desk import OfficeFiles
 from hedonic_cli.runs.executor import Executor
 from hedonic_cli.runs.names import MARKET
 from hedonic_cli.runs.read import open_run
@@ -74,9 +73,6 @@ def value(
     final = config.appraise
     if final.overrides:  # so that `verify` finds it from any folder
         settings.append(f"appraise.overrides={json.dumps(final.overrides, ensure_ascii=False)}")
-    with collect_warnings() as file_warnings:
-        files = OfficeFiles.read(override(config, {"appraise.previous": None}))
-    is_finished_whole = bool(final.overrides or final.round_to or final.formats or final.export)
     result.arguments = {
         "run": stored.path and str(stored.path),
         "file": None if isinstance(properties, pd.DataFrame) else str(Path(properties).absolute()),
@@ -88,15 +84,25 @@ def value(
         request = replace(request, form=config.sales)
     file = _File(source=properties, request=request, joiner=Joiner(config), when=when)
     batches = _values(models, file, executor or Executor(), result)
-    if stream and not is_finished_whole:
+    if final.overrides or final.round_to or final.formats or final.export:
+        _finish(result, batches)
+    elif stream:
         result.streams["values"] = batches
-        return result
-    result.tables["values"] = pd.concat(batches, ignore_index=True)
-    if is_finished_whole:
-        from hedonic_cli.report.finishing import finish_roll  # which most runs are spared loading
-
-        finish_roll(result, files, file_warnings)
+    else:
+        result.tables["values"] = pd.concat(batches, ignore_index=True)
     return result
+
+
+def _finish(result: Result, batches: Iterator[pd.DataFrame]) -> None:
+    """Gather the values, to round, override or copy them. Most runs are spared these imports."""
+    from hedonic_cli.report.finishing import finish_roll
+    from hedonic_cli.review.desk import OfficeFiles
+
+    assert result.config
+    with collect_warnings() as file_warnings:
+        files = OfficeFiles.read(override(result.config, {"appraise.previous": None}))
+    result.tables["values"] = pd.concat(batches, ignore_index=True)
+    finish_roll(result, files, file_warnings)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from hedonic_cli.engines.compiled import blocks
 from hedonic_cli.engines.equity import VERTICAL, price_related_bias, value_proxy, variance_of_median, vei_groups
 
 RANGES = {  # what the IAAO's standard allows, as other software reports it
@@ -32,6 +33,7 @@ FEWEST_FOR_INTERVALS = 5
 FEWEST_FOR_VEI = 20
 RESAMPLES = 1000
 MOST_RESAMPLED_SALES = 10_000_000  # over all resamples, which bounds the time of a large study
+RESAMPLED_AT_ONCE = 50_000  # sales, which stay in the cache
 FEWEST_RESAMPLES = 100  # however large it is
 
 
@@ -151,26 +153,30 @@ def _prd_and_mki(value: np.ndarray, price: np.ndarray, resamples: int, seed: int
     """
     n = len(price)
     ratio = value / price
-    tie_group = np.append(0, np.cumsum(np.diff(price) > 0))
+    is_first_of_price = np.append(True, np.diff(price) > 0)
+    firsts = np.flatnonzero(is_first_of_price)
+    tie_group = np.cumsum(is_first_of_price) - 1
 
-    def prd_and_mki_of(counts: np.ndarray) -> tuple[float, float]:
+    def prd_and_mki_of(counts: np.ndarray) -> np.ndarray:
+        """(2, k) for k rows of counts."""
         weighted_mean = (counts @ value) / (counts @ price)
         prd = counts @ ratio / n / weighted_mean
-        tie_counts = np.bincount(tie_group, counts)
-        centred_rank = (2 * np.cumsum(tie_counts) - tie_counts) / n - 1  # from −1 to 1
-        rank_weights = counts * centred_rank[tie_group]
+        tie_counts = np.add.reduceat(counts, firsts, axis=1)
+        centred_rank = (2 * np.cumsum(tie_counts, axis=1) - tie_counts) / n - 1  # from −1 to 1
+        rank_weights = counts * centred_rank[:, tie_group]
         price_concentration = rank_weights @ price  # the Gini coefficient times Σ price
-        if price_concentration > 1e-9 * price[0]:
-            return prd, rank_weights @ value / price_concentration / weighted_mean
-        return prd, np.nan  # the prices are all the same
+        price_concentration[price_concentration <= 1e-9 * price[0]] = np.nan  # the prices are all the same
+        return np.array([prd, rank_weights @ value / price_concentration / weighted_mean])
 
     rng = np.random.default_rng(seed)
-    draws = np.empty((resamples, 2))
-    for resample in range(resamples):
-        counts = np.bincount(rng.integers(n, size=n), minlength=n)
-        draws[resample] = prd_and_mki_of(counts.astype(float))
-    prd, mki = prd_and_mki_of(np.ones(n))
-    return _with_percentiles(prd, draws[:, 0]), _with_percentiles(mki, draws[:, 1])
+    draws = np.empty((2, resamples))
+    for block in blocks(resamples, max(1, RESAMPLED_AT_ONCE // n)):
+        count = block.stop - block.start
+        picks = rng.integers(n, size=(count, n)) + n * np.arange(count)[:, None]
+        counts = np.bincount(picks.ravel(), minlength=count * n).reshape(count, n)
+        draws[:, block] = prd_and_mki_of(counts.astype(float))
+    prd, mki = prd_and_mki_of(np.ones((1, n)))[:, 0]
+    return _with_percentiles(prd, draws[0]), _with_percentiles(mki, draws[1])
 
 
 def _with_percentiles(estimate: float, draws: np.ndarray) -> Bounded:

@@ -50,8 +50,10 @@ def _respell_ids(sales: Sales, ledger: Sales) -> pd.DataFrame:
     """A sale that a ledger of an earlier format holds under that format's spelling keeps it, and so is not late."""
     if sales.property_id is None or ledger.property_id is None:
         return sales.ids
-    unknown = ~sales.property_id.isin(ledger.property_id)
+    unknown = pd.Index(ledger.property_id.unique()).get_indexer(sales.property_id) < 0
     earlier = sales.property_id.mask(unknown, with_flags_as_numbers(sales.property_id[unknown]))
+    if earlier.equals(sales.property_id):
+        return sales.ids
     ours, theirs = (
         row_hashes(pd.DataFrame({"id": ids, "price": each.price, "day": each.day}))
         for ids, each in ((earlier, sales), (ledger.property_id, ledger))

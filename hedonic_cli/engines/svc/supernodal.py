@@ -16,6 +16,8 @@ from scipy import sparse
 from hedonic_cli.engines.compiled import blocks, kernel, threaded
 
 PACKED_NODES = 64  # that a thread takes at once
+TRUNK = -1
+BRANCH_SHARE = 0.3  # the most of the work that one branch may have
 WIDEST = 96  # a longer run of columns is cut into several supernodes
 
 
@@ -76,15 +78,54 @@ def _pack(panels: Panels, entries: np.ndarray, first_node: int, last_node: int) 
                     top[i, k] -= column[i - j] * top[j, k]
 
 
-@kernel
 def selected_inverse(panels: Panels) -> np.ndarray:
-    """Z on the factor's pattern, (entries,), in its compressed columns."""
-    starts = panels.starts
+    """Z on the factor's pattern, (entries,), in its compressed columns.
+
+    A supernode needs only its ancestors in the elimination tree. So after the trunk, threads share out the branches.
+    """
     z = np.empty(len(panels.rows))
-    tallest = np.diff(starts).max()
+    node_of_column = np.repeat(np.arange(len(panels.firsts) - 1), np.diff(panels.firsts))
+    branch = _branches(panels, node_of_column)
+    last_first = np.lexsort([-np.arange(len(branch)), branch])
+    parts = np.split(last_first, np.flatnonzero(np.diff(branch[last_first])) + 1)
+    if branch.min() == TRUNK:
+        _invert(panels, parts.pop(0), node_of_column, z)
+    threaded(lambda nodes: _invert(panels, nodes, node_of_column, z), parts)
+    return z
+
+
+@kernel
+def _branches(panels: Panels, node_of_column: np.ndarray) -> np.ndarray:
+    """(supernodes,) the number of each one's branch, or TRUNK where too much of the work lies beneath it."""
+    count = len(panels.firsts) - 1
+    parent = np.full(count, -1)
+    beneath = np.zeros(count)
+    total = 0.0
+    for node in range(count):
+        top, _, rows_below = _panel(panels, node)
+        work = float(len(top)) * (len(top) + len(rows_below)) ** 2
+        beneath[node] += work
+        total += work
+        if len(rows_below):
+            parent[node] = node_of_column[rows_below[0]]
+            beneath[parent[node]] += beneath[node]
+    branch = np.full(count, TRUNK)
+    for node in range(count - 1, -1, -1):
+        if beneath[node] <= BRANCH_SHARE * total:
+            is_root = parent[node] < 0 or branch[parent[node]] == TRUNK
+            branch[node] = node if is_root else branch[parent[node]]
+    return branch
+
+
+@kernel
+def _invert(panels: Panels, nodes: np.ndarray, node_of_column: np.ndarray, z: np.ndarray) -> None:
+    """Fill in these supernodes' columns of Z, in this order."""
+    starts = panels.starts
+    tallest = 0
+    for node in nodes:
+        tallest = max(tallest, len(_panel(panels, node)[2]))
     workspace = np.empty(tallest * tallest)
-    node_of_column = np.searchsorted(panels.firsts, np.arange(len(starts) - 1), side="right") - 1
-    for node in range(len(panels.firsts) - 2, -1, -1):
+    for node in nodes:
         top, below, rows_below = _panel(panels, node)
         width = len(top)
         height = len(rows_below)
@@ -103,7 +144,6 @@ def selected_inverse(panels: Panels) -> np.ndarray:
                 column[i - j] = z_jj[j, i]
             for i in range(height):
                 column[width - j + i] = -minus_z_jr[j, i]
-    return z
 
 
 @kernel

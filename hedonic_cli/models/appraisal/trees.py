@@ -25,14 +25,14 @@ BINS = 127
 PATIENCE = 20
 
 SPREAD_BINS = 63
-SPREAD_PATIENCE = 15
-SPREAD_TREES = 100
+SPREAD_PATIENCE = 10
+SPREAD_TREES = 60
 SPREAD_LIMITS = (0.03, 10)  # of an error's size over the median size: the gamma loss takes no zero, and minds outliers
 SPREAD_PARAMETERS = {
     "objective": "gamma",
     "num_leaves": 8,
     "min_data_in_leaf": 120,
-    "learning_rate": 0.15,
+    "learning_rate": 0.22,
     "feature_fraction": 0.3,
 }
 LEAST_SCALE = 1e-9  # a perfect fit can still be divided by
