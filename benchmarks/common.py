@@ -59,6 +59,11 @@ class Bench:
         (self.scratch / f"{name}.yaml").write_text(config.model_dump_json(by_alias=True))
         return self.scratch / f"{name}.yaml"
 
+    @property
+    def compiled(self):
+        """An environment in which Python keeps its compiled files, as an installed package has them."""
+        return {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(self.scratch / "bytecode")}
+
     def command(self, *arguments, environment=None):
         """Seconds and peak gigabytes of a whole command, start-up included."""
         start = time.perf_counter()
@@ -69,7 +74,11 @@ class Bench:
         )
         command = [sys.executable, "-S", "-c", script, sys.executable, "-m", "hedonic_cli", *map(str, arguments)]
         done = subprocess.run(
-            command, cwd=self.scratch, env=os.environ | (environment or {}), check=True, stdout=subprocess.PIPE
+            command,
+            cwd=self.scratch,
+            env=os.environ | self.compiled | (environment or {}),
+            check=True,
+            stdout=subprocess.PIPE,
         )
         return time.perf_counter() - start, int(done.stdout.split()[-1]) / (1e9 if sys.platform == "darwin" else 1e6)
 

@@ -74,7 +74,9 @@ def release_appraise(bench):
     _both(bench, "appraise", "town2500/config.yaml", "--out", "small_RELEASE")  # to compile the kernels
     _compare(bench, "appraise, 1,000 sales", "appraise", "town1000/config.yaml", "--out", "small_RELEASE", repeats=2)
     _compare(bench, "appraise, 30,000 sales", "appraise", "town30000/config.yaml", "--out", "RELEASE_run")
-    _compare(bench, "value, its roll", "value", "RELEASE_run", "town30000/roll.parquet", "--out", "RELEASE", repeats=2)
+    _compare(
+        bench, "value, its roll", "value", "RELEASE_run", "town30000/roll.parquet", "--out", "v_RELEASE", repeats=2
+    )
     seconds = _both(bench, "appraise", _seattle(bench), "--out", "RELEASE_run")
     versus("appraise, Seattle", seconds["now"], "version 1.1", seconds["last"])
     if script := bench.optional("data/plain_lightgbm.py"):

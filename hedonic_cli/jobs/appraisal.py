@@ -275,6 +275,8 @@ def _roll_summary(valuer: Valuer, batches: list[Valued]) -> dict[str, Any]:
     likeness = Likeness.among(np.exp(log_value), seen, model.ranked_features)
     is_sold = np.concatenate([batch.sold for batch in batches]) >= 0
     sold = {"sold_properties": model.sold_count, "sold_on_roll": found}
+    ids = pd.concat([batch.properties.ids for batch in batches]).dropna()
+    sold["repeated_rows"] = int(ids.duplicated().sum())
     recorded = concatenate(*(batch.properties.take(batch.is_valued) for batch in batches))
     twins = twin_gaps(recorded, log_value)
     return tally.summary() | sold | {"horizontal_equity": likeness.summary(is_sold), "identical_neighbours": twins}

@@ -7,8 +7,8 @@ from pathlib import Path
 from hedonic_cli import __version__
 from hedonic_cli.config import Config, override
 from hedonic_cli.config.load import parse_settings
-from hedonic_cli.errors import InputError
-from hedonic_cli.feedback import collect_warnings
+from hedonic_cli.errors import InputError, listing
+from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.jobs.appraisal import add_fit_workbooks
 from hedonic_cli.jobs.reporting import add_report
 from hedonic_cli.pipeline.saved_models import is_of_final_roll
@@ -16,7 +16,7 @@ from hedonic_cli.pipeline.saved_roll import SavedRoll
 from hedonic_cli.report.finishing import FINAL_WARNINGS, finish_roll
 from hedonic_cli.report.review_book import REVIEW_ROWS
 from hedonic_cli.review.desk import REVIEW_FIGURES, REVIEW_TABLES, OfficeFiles, count_values
-from hedonic_cli.review.final_roll import model_figures
+from hedonic_cli.review.final_roll import OVERRIDE_REASON, model_figures
 from hedonic_cli.runs.manifest import FITTED_BY
 from hedonic_cli.runs.read import StoredRun, open_run
 from hedonic_cli.runs.result import Result
@@ -42,6 +42,7 @@ def review(run: str | Path | Result, *, settings: Iterable[str] = ()) -> Result:
     config = _with_changes(roll.config, settings)
     with collect_warnings() as file_warnings:
         files = OfficeFiles.read(config)
+        _warn_of_dropped_overrides(roll, files)
     result = _before_review(roll, config)
     add_fit_workbooks(result)
     finish_roll(result, files, file_warnings)
@@ -54,6 +55,19 @@ def _with_changes(config: Config, settings: Iterable[str]) -> Config:
         if not is_of_final_roll(key) and not key.startswith(_OF_THE_REVIEW):
             raise InputError(f"--set {key} would change the model's figures. Run `appraise` again with that setting.")
     return override(config, {"appraise.review_rows": config.appraise.review_rows or REVIEW_ROWS} | changes)
+
+
+def _warn_of_dropped_overrides(roll: SavedRoll, files: OfficeFiles) -> None:
+    """The new file takes the place of the run's own."""
+    if not roll.config.appraise.overrides:
+        return
+    is_dropped = roll.values[OVERRIDE_REASON].notna()
+    if files.overrides:
+        with collect_warnings():
+            is_dropped &= files.overrides.positions_for(roll) < 0
+    if is_dropped.any():
+        names = roll.rows[is_dropped] if roll.ids is None else roll.ids[is_dropped].unique()
+        warn(f"These had overrides that the new file lacks, and go back to the model's values: {listing(names)}.")
 
 
 def _before_review(roll: SavedRoll, config: Config) -> Result:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hedonic_cli.features.records import Properties
 from hedonic_cli.feedback import collect_warnings
+from hedonic_cli.models.land.model import Lots
 from hedonic_cli.pipeline.land import VacantSales
 from hedonic_cli.pipeline.saved_roll import id_columns
 from hedonic_cli.pipeline.screening import Screened
@@ -19,6 +20,8 @@ from hedonic_cli.tables.table import RawTable
 
 HISTORY = "sales_history"
 USED = "used"
+AS_LOT = "as a lot"  # a sale that was used, of a property that has since been built on
+WITH_BUILDING = "with a building"
 SHOWN = "show:"
 NO_HISTORY = pd.DataFrame(
     {
@@ -28,6 +31,7 @@ NO_HISTORY = pd.DataFrame(
         "price": np.zeros(0),
         "status": pd.array([], "str"),
         "reason": pd.array([], "str"),
+        "vacant": np.zeros(0, bool),
         "not_recorded": pd.array([], "str"),
     }
 )
@@ -53,6 +57,7 @@ def history_table(
     why = rejected.drop_duplicates("row").set_index("row").reindex(table.rows)
     history["status"] = why["kind"].fillna(USED).astype("str").array
     history["reason"] = why["reason"].astype("str").array
+    history["vacant"] = np.isin(table.rows, vacant.rows if vacant else [])
     history["not_recorded"] = pd.concat(blanks).reindex(table.rows).array
     for name in filter(table.has, config.appraise.show):
         history[SHOWN + name] = cells.labels(name, "appraise.show", needed=False)
@@ -79,6 +84,9 @@ def own_sales(history: pd.DataFrame, valuer: Valuer, seen: Properties) -> pd.Dat
     subjects = pd.DataFrame({"subject": np.arange(len(seen)), "number": match_labels(seen.property_id, ids)})
     sales = sales.assign(number=number).merge(subjects).drop(columns="number")
     sales = sales.sort_values(["date", "price"], ascending=False, kind="stable", ignore_index=True)
+    is_lot = isinstance(valuer.model, Lots)
+    is_unlike = (sales["status"] == USED) & (sales["vacant"] != is_lot)
+    sales["status"] = sales["status"].mask(is_unlike, WITH_BUILDING if is_lot else AS_LOT)
     is_used = (sales["status"] == USED).to_numpy()
     sales["price_today"] = sales["price"].where(is_used)
     if seen.day is not None and is_used.any():

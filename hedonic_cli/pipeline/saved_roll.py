@@ -14,13 +14,14 @@ import pyarrow as pa
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
-from hedonic_cli.features.records import Properties
+from hedonic_cli.features.records import Properties, row_hashes
 from hedonic_cli.pipeline.sites import VACANT_LOT, has_flag
 from hedonic_cli.pipeline.valuer import FIRST_COLUMN, Valuer
 from hedonic_cli.runs.names import MARKET, record_folder
 from hedonic_cli.runs.read import Run, fitted_run
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.labels import parse_labels
+from hedonic_cli.tables.requests import describing_columns
 from hedonic_cli.tables.table import RawTable
 
 PROPERTIES = "properties"
@@ -114,6 +115,13 @@ class SavedRoll:
         if column is None or not self._cells.has(column):
             return None
         return parse_labels(self._cells.column(column, "the config"))
+
+    @cached_property
+    def digests(self) -> pd.Series:
+        """A short text for each property, which changes with its place or any of its features."""
+        columns = {name: self.labels(name) for name in describing_columns(self.config)}
+        cells = pd.DataFrame({name: own for name, own in columns.items() if own is not None}, self.values.index)
+        return pd.Series(row_hashes(cells)).map("r{:x}".format).astype("str")
 
     @property
     def is_valued(self) -> np.ndarray:

@@ -49,7 +49,9 @@ class MarketFacts:
 
     def fact(self, name: str, value: object) -> str:
         """A feature's value or a region's code, for a reader."""
-        return words.fact(name, value, self.config, is_yes_or_no=name in self._yes_or_no)
+        extent = self.domain.extents.get(name)
+        may_be_year = extent is None or extent.greatest <= words.LAST_YEAR
+        return words.fact(name, value, self.config, is_yes_or_no=name in self._yes_or_no, may_be_year=may_be_year)
 
     @property
     def unit(self) -> tuple[float, str]:

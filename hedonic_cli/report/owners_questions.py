@@ -7,7 +7,7 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.models.contract import IN_REGION
-from hedonic_cli.pipeline.history import USED
+from hedonic_cli.pipeline.history import AS_LOT, USED, WITH_BUILDING
 from hedonic_cli.report import words
 from hedonic_cli.report.case import Case
 from hedonic_cli.review.changes import PARTS
@@ -16,6 +16,8 @@ MOST_SALES = 4
 NOTICED_GAP = 0.005
 STATUSES = {
     USED: "Taken as an ordinary sale",
+    AS_LOT: "Sold as a vacant lot",
+    WITH_BUILDING: "Sold with a building on it",
     "keep": "Not among the sales that the office uses",
     "fault": "Not used: its record is incomplete",
     "screen": "Not used: {reason}",
@@ -49,7 +51,8 @@ def own_sales(case: Case, config: Config, treatment: str) -> dict[str, Any] | No
     for price in sales["price_today"].dropna()[:1]:
         gap = case.figures["value"] / price - 1
         side = f"{abs(gap):.0%} {'above' if gap > 0 else 'below'}" if abs(gap) >= NOTICED_GAP else "level with"
-        sentences.insert(0, f"The value is {side} the price of its last ordinary sale, at the valuation date's market.")
+        when = ", at the valuation date's market" if pd.notna(case.figures["valuation_date"]) else ""
+        sentences.insert(0, f"The value is {side} the price of its last ordinary sale{when}.")
         if not case.figures["lower"] <= price <= case.figures["upper"]:
             sentences.append("That price is outside the usual range, so the record may be wrong or out of date.")
     return {"rows": rows, "why": " ".join(sentences)}
@@ -73,6 +76,8 @@ def change(case: Case, config: Config) -> dict[str, Any] | None:
     causes = list(CAUSES)
     if isinstance(case.figures.get("override_reason"), str):
         causes[-1] = "A new calculation, and the appraiser's decision"
+    elif isinstance(row.get("previous_reason"), str):
+        causes[-1] = "A new calculation, in place of the value that an appraiser had set"
     lines = [("Previous value", "", words.money(before, config))]
     lines += [
         (cause, words.per_cent(part), words.signed(amount)) for cause, part, amount in zip(causes, parts, amounts)

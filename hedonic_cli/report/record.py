@@ -31,10 +31,11 @@ def at_a_glance(content: Content) -> Section | None:
     markets = list(summary.get("markets", {None: summary}).values())
     dates = sorted({own["valuation_date"] for own in markets if own.get("valuation_date")})
     total = summary.get("total_value", content.tables["values"]["value"].sum())
+    repeated = sum(own.get("repeated_rows", 0) for own in markets)
     figures = [
         ("Valuation date", words.day(pd.Timestamp(dates[-1])) if dates else "None", "the latest" if dates[1:] else ""),
-        ("Properties valued", f"{summary['valued']:,}", f"of {summary['properties']:,}"),
-        ("Total value", words.money(total, content.config), ""),
+        ("Rows valued" if repeated else "Properties valued", f"{summary['valued']:,}", f"of {summary['properties']:,}"),
+        ("Total value", words.money(total, content.config), "of those rows" if repeated else ""),
     ]
     if pd.notna(summary.get("total_change")):
         note = f"in total, for those on both rolls; typically {words.per_cent(summary['median_change'])}"
@@ -47,6 +48,10 @@ def at_a_glance(content: Content) -> Section | None:
     verdict = "Not within" if misses else "Within"
     figures.append(("Ratio study", verdict, "the standard, for the sales as a whole"))
     points = misses + _attention(summary, markets)
+    if repeated:
+        points.insert(
+            0, f"{repeated:,} rows repeat a property, so this is no total of a roll. List each property once."
+        )
     lead = "What needs attention:" if points else "Nothing needs attention."
     return Section("At a glance", figures=figures, paragraphs=[lead], points=points)
 
@@ -70,7 +75,9 @@ def _attention(summary: dict[str, Any], markets: list[dict[str, Any]]) -> list[s
         points.append(f"review.xlsx lists {summary['in_workbook']:,} properties for an appraiser to look at.")
     if summary.get("new_parcels") or summary.get("removed_parcels"):
         points.append(f"{summary['new_parcels']:,} parcels are new, and {summary['removed_parcels']:,} left the roll.")
-    warnings = summary.get("warnings", [])
+    if unvalued := summary["properties"] - summary["valued"]:
+        points.append(f"{unvalued:,} properties have no value.")
+    warnings = [warning for warning in summary.get("warnings", []) if "could not be valued" not in warning]
     named = [warning for warning in warnings if re.search(ABOUT_VALUES, warning)][:MOST_WARNINGS]
     points += [warning.partition(". ")[0].removesuffix(".").replace("`", "") + "." for warning in named]
     if len(warnings) > len(named):

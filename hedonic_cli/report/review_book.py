@@ -10,7 +10,7 @@ from hedonic_cli.report.sheets import apart_from, formats_of, side_by_side
 from hedonic_cli.review.changes import NEW_PARCELS, REMOVED_PARCELS
 from hedonic_cli.review.desk import OfficeFiles
 from hedonic_cli.review.final_roll import MODEL_VALUE, OVERRIDE_REASON
-from hedonic_cli.review.office_values import NEW_VALUE, REASON, OfficeValues
+from hedonic_cli.review.office_values import NEW_VALUE, REASON, RECORD, OfficeValues
 from hedonic_cli.review.ranking import Ranking
 from hedonic_cli.runs.copies import Sheet, workbook
 from hedonic_cli.runs.names import MARKET
@@ -19,7 +19,7 @@ from hedonic_cli.tables.labels import BLANK_LEVEL
 REVIEW_ROWS = 500  # unless `appraise.review_rows` says
 TO_DECIDE_BY = ["reasons", "value", NEW_VALUE, REASON, "at_stake", MODEL_VALUE, "lower", "upper"]
 TO_DECIDE_BY += ["previous_value", "change", "neighbourhood_change", "sale_date", "sale_price", "sale_status"]
-TO_DECIDE_BY += ["lowest_comparable", "highest_comparable"]
+TO_DECIDE_BY += ["sale_price_today", "lowest_comparable", "highest_comparable"]
 
 
 def review_workbook(roll: SavedRoll, ranking: Ranking, files: OfficeFiles) -> tuple[bytes, int]:
@@ -72,15 +72,17 @@ def _every_property(roll: SavedRoll, ranking: Ranking, overrides: OfficeValues |
     table = table.assign(rank=rank, **{NEW_VALUE: np.nan, REASON: pd.Series(index=table.index, dtype="str")})
     if (markets := roll.labels(roll.config.sales.market)) is not None:  # its own, even if that has no model
         table[MARKET] = markets
+    if roll.ids is None:
+        table[RECORD] = roll.digests
     if overrides:
         line = overrides.lines_for(roll)
         table[NEW_VALUE] = np.append(overrides.value, np.nan)[line]
-        table[REASON] = pd.array(overrides.reasons, "str").take(line, allow_fill=True)
-        if overrides.dates is not None:  # a decision keeps the date that it was made for
-            then = pd.to_datetime(overrides.dates.reindex(line), format="ISO8601", errors="coerce").set_axis(
-                table.index
-            )
-            table[FIRST_COLUMN] = then.fillna(pd.to_datetime(table[FIRST_COLUMN]))
+        is_stale = overrides.is_stale(line, table[FIRST_COLUMN])
+        has_lapsed = is_stale & table[NEW_VALUE].isna()  # last year's look is no answer to this year's doubt
+        table[REASON] = pd.array(overrides.reasons, "str").take(np.where(has_lapsed, -1, line), allow_fill=True)
+        if overrides.dates is not None:  # a value keeps the date that it was set for
+            then = pd.to_datetime(overrides.dates.reindex(line), format="ISO8601", errors="coerce")
+            table[FIRST_COLUMN] = pd.to_datetime(table[FIRST_COLUMN]).mask(is_stale & ~has_lapsed, then.to_numpy())
     return table
 
 
@@ -100,4 +102,7 @@ def _recorded(roll: SavedRoll) -> pd.DataFrame:
     prefix = PREFIXES["features"]
     names = [name for name in roll.config.features if prefix + name in roll.parsed]
     features = roll.parsed[[prefix + name for name in names]].replace(BLANK_LEVEL, np.nan)
+    for name in names:
+        if roll.config.features[name].type == "category":
+            features[prefix + name] = words.in_office_words(name, features[prefix + name], roll.config)
     return features.set_axis([words.label_of(name, roll.config) for name in names], axis=1)

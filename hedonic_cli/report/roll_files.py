@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from hedonic_cli.config.sales import columns_of
 from hedonic_cli.errors import suggestion
 from hedonic_cli.feedback import warn
 from hedonic_cli.pipeline.saved_roll import SavedRoll
@@ -79,7 +80,9 @@ def _readable(roll: SavedRoll) -> bytes:
     identity = pd.DataFrame({"Row": roll.rows} if roll.ids is None else {"Property": roll.ids})
     if config.sales.market:
         identity["Market"] = ours[MARKET]
-    places = {name: labels for name in config.regions if (labels := roll.labels(name)) is not None}
+    parts_of_id = columns_of(config.sales.property_id)  # as they are written, zeros and all
+    named = [*(parts_of_id if len(parts_of_id) > 1 else []), *config.regions]
+    places = {name: labels for name in named if (labels := roll.labels(name)) is not None}
     worded = {name: words.in_office_words(name, labels, config) for name, labels in places.items()}
     described = roll.shown.assign(**worded).rename(columns=lambda name: words.capitalised(words.label_of(name, config)))
     table = side_by_side(identity, apart_from(described, [*identity, *figures]), figures)

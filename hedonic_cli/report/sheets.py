@@ -10,7 +10,7 @@ from hedonic_cli.tables.table import header_key
 
 MONEY_COLUMNS = {"value", "lower", "upper", "model_value", "new_value", "previous_value", "at_stake"}
 MONEY_COLUMNS |= {"land_value", "building_value", "site_value", "lowest_comparable", "highest_comparable"}
-MONEY_COLUMNS |= {"price", "sale_price", "time_adjusted_price", "adjusted_price"}
+MONEY_COLUMNS |= {"price", "sale_price", "sale_price_today", "time_adjusted_price", "adjusted_price"}
 CHANGE = "+0.0%;-0.0%;0.0%"
 FORMATS = {"confidence": "0%", "fsd": "0.0%", "score": "0.0", "distance": "#,##0"}
 FORMATS |= dict.fromkeys(["change", "neighbourhood_change", *PARTS], CHANGE)

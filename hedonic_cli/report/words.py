@@ -94,7 +94,7 @@ def in_office_words(name: str, labels: pd.Series, config: Config) -> pd.Series:
     return labels.map({code: office_word(name, code, config) or code for code in labels.dropna().unique()})
 
 
-def fact(name: str, value: object, config: Config | None, is_yes_or_no: bool = False) -> str:
+def fact(name: str, value: object, config: Config | None, is_yes_or_no: bool = False, may_be_year: bool = True) -> str:
     """A feature's value, in the office's words or with its unit."""
     if pd.isna(value) or value == BLANK_LEVEL:
         return NOT_RECORDED
@@ -105,7 +105,7 @@ def fact(name: str, value: object, config: Config | None, is_yes_or_no: bool = F
         return code
     feature = config.features.get(name) if config else None
     unit = feature.unit if feature else None
-    could_be_a_year = not unit and FIRST_YEAR <= value <= LAST_YEAR
+    could_be_a_year = may_be_year and not unit and FIRST_YEAR <= value <= LAST_YEAR
     digits = f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}" if could_be_a_year else f"{value:,.0f}"
     return f"{digits} {unit}" if unit else digits
 

@@ -28,6 +28,7 @@ def final_values(roll: SavedRoll, overrides: OfficeValues | None) -> pd.DataFram
         for name in ("value", "lower", "upper"):
             values[name] = np.maximum(np.floor(values[name] / step + 0.5), 1) * step
     if overrides:
+        overrides.refuse_moved_rows(roll)
         line = overrides.positions_for(roll)
         applies = line >= 0
         _warn_of_doubtful(overrides, line, roll.values)
@@ -63,6 +64,9 @@ def _warn_of_doubtful(overrides: OfficeValues, line: np.ndarray, figures: pd.Dat
     unused = np.setdiff1d(np.flatnonzero(np.isfinite(overrides.value)), line)
     if len(unused):
         warn(f"appraise.overrides names {listing(overrides.ids.iloc[unused])}, which found no place on the roll.")
+    standing = overrides.ids[np.isnan(overrides.value)]
+    if len(standing):  # a spreadsheet's error, such as #N/A, is read as an empty cell too
+        warn(f"These have a reason and no new_value, so the model's value stands: {listing(standing)}.")
     figures = figures[line >= 0]
     line = line[line >= 0]
     own = overrides.value[line]
@@ -72,11 +76,9 @@ def _warn_of_doubtful(overrides: OfficeValues, line: np.ndarray, figures: pd.Dat
         far = zip(overrides.ids.iloc[line[is_far]], own[is_far], figures["value"][is_far])
         examples = listing((f"{name} ({value:,.0f} against {model:,.0f})" for name, value, model in far), 5)
         warn(f"These overrides are far from the model's values, and were applied. Check for a slip: {examples}.")
-    if overrides.dates is not None:
-        then = pd.to_datetime(overrides.dates.iloc[line], format="ISO8601", errors="coerce").to_numpy()
-        is_stale = np.abs(then - pd.to_datetime(figures[FIRST_COLUMN]).to_numpy()) > np.timedelta64(0)
-        if is_stale.any():
-            warn(
-                f"{is_stale.sum():,} overrides, such as {listing(overrides.ids.iloc[line[is_stale]], 3)}, were set for "
-                f"another valuation date, and were applied as they stand. Revise each, or clear its {FIRST_COLUMN}."
-            )
+    is_stale = overrides.is_stale(line, figures[FIRST_COLUMN])
+    if is_stale.any():
+        warn(
+            f"{is_stale.sum():,} overrides, such as {listing(overrides.ids.iloc[line[is_stale]], 3)}, were set for "
+            f"another valuation date, and were applied as they stand. Revise each, or clear its {FIRST_COLUMN}."
+        )

@@ -15,11 +15,13 @@ from hedonic_cli.runs.names import MARKET, NO_MARKET
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.composite import has_columns, read_key
 from hedonic_cli.tables.files import read_table
-from hedonic_cli.tables.labels import loose_id, match_labels, parse_labels
+from hedonic_cli.tables.labels import FLAGS, loose_id, match_labels
 from hedonic_cli.tables.requests import request_for_other
+from hedonic_cli.tables.table import RawTable
 
 NEW_VALUE = "new_value"
 REASON = "reason"
+RECORD = "record_digest"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class OfficeValues:
     by_row: bool = False  # whether the ids are the roll's row numbers
     run: SavedRoll | None = None  # if the lines are its rows
     dates: pd.Series | None = None  # as text: the valuation dates of a review workbook
+    records: pd.Series | None = None  # its `SavedRoll.digests`, where there are no ids
 
     @classmethod
     def previous(cls, path: str, config: Config) -> "OfficeValues":
@@ -56,15 +59,14 @@ class OfficeValues:
         table = read_table(path, replace(request_for_other(config), wanted=wanted))
         is_workbook = table.has(NEW_VALUE)
         if is_workbook:
-            typed = [parse_labels(table.column(name, setting)).notna() for name in (NEW_VALUE, REASON)]
-            table = table.take(np.flatnonzero(typed[0] | typed[1]))
+            table = table.take(np.flatnonzero(_is_filled(table, NEW_VALUE) | _is_filled(table, REASON)))
         cells = Cells(table, config.sales)
         by_row = not config.sales.property_id
         ids = cells.labels("row", setting) if by_row else _read_ids(cells, config, setting)
         if is_workbook:
-            parsed = cells.parse_numbers(NEW_VALUE, setting, money=True)
-            cells.faults.add(parsed.unreadable, f"{NEW_VALUE} is not a number")
-            value = parsed.values
+            value = cells.parse_numbers(NEW_VALUE, setting, money=True).values
+            is_word = cells.labels(NEW_VALUE, setting, needed=False).str.casefold().isin(FLAGS).to_numpy()
+            cells.faults.add(_is_filled(table, NEW_VALUE) & (np.isnan(value) | is_word), f"{NEW_VALUE} is not a number")
         else:
             value = cells.numbers("value", setting, money=True)
         reasons = cells.labels(REASON, setting)
@@ -77,7 +79,10 @@ class OfficeValues:
             whose = "" if by_row or pd.isna(ids[first]) else f" It is for {ids[first]}."
             (fault,) = cells.faults.texts(np.array([first]))
             raise InputError(f"{path}, row {table.rows[first]}: {fault}.{whose} Mend or remove it.")
-        has_dates = is_workbook and table.has(FIRST_COLUMN)
+        dates, records = (
+            cells.labels(name, setting, needed=False) if is_workbook and table.has(name) else None
+            for name in (FIRST_COLUMN, RECORD)
+        )
         return cls(
             setting=setting,
             ids=ids,
@@ -85,13 +90,34 @@ class OfficeValues:
             markets=markets,
             reasons=reasons.tolist(),
             by_row=by_row,
-            dates=cells.labels(FIRST_COLUMN, setting, needed=False) if has_dates else None,
+            dates=dates,
+            records=records if by_row else None,
         )
 
     @classmethod
     def of_run(cls, roll: SavedRoll, ids: pd.Series) -> "OfficeValues":
         """An earlier run's final values."""
         return cls(setting="appraise.previous", ids=ids, value=roll.values["value"].to_numpy(), run=roll)
+
+    def is_stale(self, line: np.ndarray, valuation_date: pd.Series) -> np.ndarray:
+        """For properties with these lines, or −1: whether each one's decision was made for another date."""
+        if self.dates is None:
+            return np.zeros(len(line), bool)
+        then = pd.to_datetime(self.dates.reindex(line), format="ISO8601", errors="coerce").to_numpy()
+        return np.abs(then - pd.to_datetime(valuation_date).to_numpy()) > np.timedelta64(0)
+
+    def refuse_moved_rows(self, roll: SavedRoll) -> None:
+        """Without ids a line is for a row, which must still hold the same home."""
+        if self.records is None:
+            return
+        line = self.lines_for(roll)
+        expected = self.records.reindex(line).set_axis(roll.digests.index)
+        moved = roll.rows[(expected.notna() & (expected != roll.digests)).to_numpy()]
+        if len(moved):
+            raise InputError(
+                f"{self.setting}: row {listing(moved)} of the roll no longer has the facts that the workbook saw, so "
+                f"it may be another home. Set sales.property_id. Or correct the line's `row`, or clear its {RECORD}."
+            )
 
     def lines_for(self, roll: SavedRoll) -> np.ndarray:
         """As `positions_for`, where a line without a value counts too."""
@@ -159,6 +185,12 @@ class OfficeValues:
                 "markets. Those lines were not used: give it and the roll the same column of markets."
             )
         return np.where(np.isin(positions, np.flatnonzero(ambiguous)), -1, positions)
+
+
+def _is_filled(table: RawTable, column: str) -> np.ndarray:
+    """Whether anything at all is typed there. Elsewhere a dash or a question mark is a blank."""
+    cells = table.column(column, "appraise.overrides").to_pandas()
+    return (cells.notna() & (cells.astype("str").str.strip() != "")).to_numpy()
 
 
 def _read_ids(cells: Cells, config: Config, setting: str) -> pd.Series:

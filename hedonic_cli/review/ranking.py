@@ -20,7 +20,7 @@ from hedonic_cli.runs.names import MARKET, NO_MARKET
 from hedonic_cli.scoring.horizontal import LEADING_FEATURES, Likeness
 
 RECENT = pd.Timedelta(days=2 * YEAR)
-LAST_SALE = {"date": "sale_date", "price": "sale_price", "status": "sale_status"}
+LAST_SALE = {"date": "sale_date", "price": "sale_price", "status": "sale_status", "price_today": "sale_price_today"}
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,11 @@ class Ranking:
             changes["neighbourhood_change"] = np.expm1(found["usual_change"])
         if earlier_run:
             changes[PARTS] = np.expm1(found[PARTS])
+            changes["previous_reason"] = earlier_reasons.array
         markets = roll.markets.replace("", NO_MARKET).rename(MARKET) if roll.config.sales.market else None
         columns = [keys, reasons_for_review(evidence), changes, values.filter(["confidence", OVERRIDE_REASON])]
         columns += [values[["lower", "upper"]], found[list(LAST_SALE.values())]]
         facts = pd.concat(columns, axis=1).assign(lowest_comparable=adjusted["min"], highest_comparable=adjusted["max"])
-        if earlier_run:
-            facts["previous_reason"] = earlier_reasons.array
         facts = pd.concat([facts, markets], axis=1)
 
         review = facts[facts["score"] > 0].sort_values(["at_stake", "score"], ascending=False, kind="stable")
@@ -119,7 +118,7 @@ def _by_the_models(
     values = roll.values
     found = pd.DataFrame(np.nan, values.index, ["usual_change", "like_gap", "recent_price", *PARTS])
     regions = pd.DataFrame(index=values.index, columns=roll.config.regions, dtype="str")
-    last_sales = [NO_HISTORY]
+    last_sales = [NO_HISTORY.assign(price_today=np.nan)]
     leading: list[str] = []
     for valuer, rows in roll.by_market(np.arange(len(values))):
         seen = valuer.as_seen(roll.properties(valuer, rows)[0])
@@ -138,9 +137,11 @@ def _by_the_models(
         found.update(recent[~recent.index.duplicated()].rename("recent_price"))
 
         rows = rows[np.isfinite(change[rows])]
+        if earlier_run:  # no model values both a lot and a home
+            rows = rows[earlier_run.is_vacant[before[rows]] == roll.is_vacant[rows]]
         if earlier_run and len(rows):
             log_value = values["log_mean"].to_numpy()[rows]
             found.loc[rows, PARTS] = split_change(valuer, earlier_run, before[rows], log_value, change[rows])
     last_sale = pd.concat(last_sales)[list(LAST_SALE)].rename(columns=LAST_SALE).reindex(values.index)
-    last_sale["sale_status"] = last_sale["sale_status"].mask(last_sale["sale_status"].fillna(USED) != USED, "left out")
+    last_sale["sale_status"] = last_sale["sale_status"].replace(["keep", "screen", "fault"], "left out")
     return pd.concat([found, regions.add_prefix("region_"), last_sale], axis=1), list(dict.fromkeys(leading))

@@ -86,6 +86,9 @@ def test_two_years(office, tmp_path):
     assert carried["reason"].dropna().to_dict() == {burnt: "Fire", seen: "Seen; it stands"}
     assert carried["reason"].isna().sum() == 15
 
+    assert re.search(f"the model's value stands: {seen}", output)
+    assert warned(jobs.review("second", settings=["appraise.overrides=null"]), f"back to the model's values: {burnt}")
+
     higher = round(1.05 * draft["value"][improved])
     shutil.copy(filled_in("second/review.xlsx", {improved: (higher, "New roof")}), "decisions.xlsx")
     hedonic("review", "second", "--overrides", "decisions.xlsx", "--xlsx", "--out", "2022")
@@ -122,7 +125,10 @@ def test_two_years(office, tmp_path):
     assert sheet("2023/review.xlsx", "new parcels")["address"].tolist() == homes["address"][-3:].tolist()
     assert sheet("2023/review.xlsx", "left the roll")["property_id"].tolist() == homes["parcel"][:2].tolist()
     assert sheet("2023/review.xlsx").set_index("property_id")["previous_reason"][burnt] == "Fire"
-    assert warned(jobs.review("2023", settings=["appraise.overrides=decisions.xlsx"]), "another valuation date")
+    stale = jobs.review("2023", settings=["appraise.overrides=decisions.xlsx"])
+    assert warned(stale, "another valuation date")
+    assert set(sheet(io.BytesIO(stale.files["review.xlsx"]))["reason"].dropna()) == {"Fire", "New roof"}
+    assert "in place of the value that an appraiser had set" in text_of(*jobs.explain("2023", [burnt]).files.values())
 
     sale = sales.drop_duplicates("parcel", keep=False).query("parcel not in @homes.parcel[:2]").iloc[0]
     page = text_of(*jobs.explain("2023", [sale["parcel"]]).files.values())
@@ -187,7 +193,10 @@ def test_review_undoes_an_earlier_rounding_and_refuses_what_needs_a_fit(run):
         jobs.review(run, settings=["valuation_date=2020-01-01"])
 
 
-@pytest.mark.parametrize(("typed", "words"), [(("lots", "Seen"), "not a number"), ((5000, None), "reason is missing")])
+@pytest.mark.parametrize(
+    ("typed", "words"),
+    [*(((typed, "Seen"), "not a number") for typed in ("lots", "?", True)), ((5000, None), "reason is missing")],
+)
 def test_a_faulty_decision_is_named(run, typed, words):
     book = openpyxl.load_workbook(io.BytesIO(run.files["review.xlsx"]))
     header = [cell.value for cell in book["review"][1]]
@@ -196,6 +205,21 @@ def test_a_faulty_decision_is_named(run, typed, words):
     book.save("own.xlsx")
     with pytest.raises(InputError, match=f"{words}. It is for {row[1].value}"):
         jobs.review(run, settings=["appraise.overrides=own.xlsx"])
+
+
+def test_without_ids_a_decision_does_not_go_to_another_home():
+    config, sales = town(200, changes={"sales.property_id": None, "appraise.review_rows": 5})
+    run = jobs.appraise(config, sales)
+    listed = sheet(io.BytesIO(run.files["review.xlsx"]))[:1]
+    listed.assign(new_value=1000, reason="Seen").to_excel("own.xlsx", index=False)
+    settings = ["appraise.overrides=own.xlsx"]
+    assert jobs.value(run, sales, settings=settings)["values"]["value"][listed["row"][0] - 1] == 1000
+    with pytest.raises(InputError, match="may be another home"):
+        jobs.value(run, sales[::-1], settings=settings)
+
+
+def test_the_report_does_not_call_a_sum_over_sales_a_rolls_total():
+    assert b"rows repeat a property" in jobs.appraise(*town(200)).files["report.html"]
 
 
 def test_a_workbook_with_no_decision_changes_nothing_in_any_market():

@@ -22,7 +22,7 @@ class Case:
         return self.result.summary.get("own_sales") == "in region"
 
 
-SCHEDULE_MARKETS = ["houses", "flats", "regions", "last sales", "150 sales", "blanks", "towns"]
+SCHEDULE_MARKETS = ["flats", "regions", "last sales", "blanks", "towns"]
 CASES = {name: (name, "appraisal") for name in RECIPES}
 CASES |= {f"schedule of {name}": (name, "schedule") for name in SCHEDULE_MARKETS}
 

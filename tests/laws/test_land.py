@@ -261,3 +261,15 @@ def test_a_published_schedule_values_no_lot_as_a_house():
     run = jobs.appraise(override(config, {"appraise.model": "schedule", "sales.keep": {}}), sales, roll)
     found = jobs.value(jobs.publish(run), roll, settings=["appraise.round_to=1"])["values"]
     np.testing.assert_allclose(found["value"], run["values"]["value"].where(roll["use"] == "house"), atol=0.5)
+
+
+def test_a_page_does_not_set_a_new_house_against_its_lots_price_nor_a_cleared_lot_against_its_house():
+    config, sales, roll = town("regions")
+    jobs.save(run("regions"), "before")
+    swapped = roll[:2].assign(use=["house", "lot"], floor=[120, np.nan])
+    result = jobs.appraise(override(config, {"appraise.previous": "before"}), sales, swapped)
+    built, cleared = jobs.explain(result, rows=[1, 2]).files.values()
+    assert b"Sold as a vacant lot" in built
+    assert b"Sold with a building" in cleared
+    assert b"last ordinary sale" not in built + cleared
+    assert result["changes"]["change_model"].isna().all()
