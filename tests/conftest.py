@@ -32,7 +32,8 @@ def elsewhere(tmp_path, monkeypatch):
 def cluster(tmp_path_factory):
     """A real Dask scheduler and two worker processes, all on the loopback address."""
     distributed = pytest.importorskip("distributed")
-    folder, processes = tmp_path_factory.mktemp("dask"), []
+    folder = tmp_path_factory.mktemp("dask")
+    processes = []
     env = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent)}
 
     def start(*arguments):

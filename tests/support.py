@@ -100,7 +100,8 @@ def rmse(a, b=0):
 
 def nation(changes=None):
     """Two towns far apart, in one of which prices are ten times the other's."""
-    (config, north), south = town(200, changes={"sales.market": "city"} | (changes or {})), town(200, seed=2)[1]
+    config, north = town(200, changes={"sales.market": "city"} | (changes or {}))
+    south = town(200, seed=2)[1]
     south = south.assign(city="Süd/Ost", price=10 * south["price"], northing=south["northing"] - 900_000)
     return config, pd.concat([north.assign(city="North"), south], ignore_index=True)
 

@@ -66,7 +66,8 @@ def _about_records(theirs: Sample, key_columns: list[str], ours: Sample) -> Iter
         yield {"as_of": as_of}, f"Each record is taken to be in force from its {as_of}."
         records["start"] = parse_period_starts(table.column(as_of, SETTING), as_of, None)[records.index]
         dated = records.dropna()
-        key, start = pd.factorize(dated["key"])[0], dated["start"].to_numpy()
+        key = pd.factorize(dated["key"])[0]
+        start = dated["start"].to_numpy()
         gone = gone_from_snapshots(key, start)
         if gone is not None:
             yield {"snapshots": True}, f"Each {as_of} is taken to list every record; the last lacks {gone:,} keys."

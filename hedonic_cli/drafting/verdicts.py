@@ -52,7 +52,8 @@ def guess_validity_rules(
         if name in sale_facts and 1 < len(codes) <= MOST_CODES and _holds_codes(name, sample):
             bad, good = _judged_codes(name, labels, sample, prices, features, places)
         elif 1 < len(codes) <= (2 if name in sample.numbers else MOST_UNNAMED_CODES):
-            bad, good = _plainly_bad_codes(labels, prices), codes
+            bad = _plainly_bad_codes(labels, prices)
+            good = codes
         else:
             continue
         is_mostly_bad = len(bad) > max(len(good), FEW_CODES)  # so that a code too rare to judge is likely bad too

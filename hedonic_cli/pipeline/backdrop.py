@@ -25,7 +25,8 @@ def backdrop_table(overlay: Overlay, projection: Projection | None, xy: np.ndarr
         return {}
     import shapely
 
-    low, high = np.nanmin(xy, axis=0), np.nanmax(xy, axis=0)
+    low = np.nanmin(xy, axis=0)
+    high = np.nanmax(xy, axis=0)
     margin = max(MARGIN * (high - low).max(), LEAST_MARGIN)
     parts = []
     for number, layer in drawn.items():

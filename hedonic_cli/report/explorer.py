@@ -107,7 +107,8 @@ def _layer(title: str, values: Any, form: str, middle: float | None = None, mapp
     low, high = pd.Series(values[np.isfinite(values)]).quantile([0.02, 0.98]).fillna(1)
     if middle is not None:
         reach = max(high - middle, middle - low)
-        low, high = middle - reach, middle + reach
+        low = middle - reach
+        high = middle + reach
     return {
         "title": title,
         "values": _packed(values, "<f8" if form == "money" else "<f4"),

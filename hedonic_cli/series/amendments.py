@@ -52,7 +52,8 @@ class Amendments:
             )
 
     def _is_amendable(self, key: str) -> bool:
-        before, after = self.before, self.after
+        before = self.before
+        after = self.after
         match key:
             case "index.methods":
                 return set(before.index.methods) <= set(after.index.methods)
@@ -65,7 +66,8 @@ class Amendments:
 
     def refuse_past_weights(self, calendar: Calendar) -> None:
         """Weights cannot start, stop or change in a period that is final."""
-        old, new = self.before.index.reweights, self.after.index.reweights
+        old = self.before.index.reweights
+        new = self.after.index.reweights
         for date in sorted(old | new):
             if old.get(date) != new.get(date) and calendar.period(day_of(date)) < calendar.final:
                 raise InputError(

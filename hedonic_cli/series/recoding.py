@@ -113,11 +113,13 @@ def _bends(column: _Column, log_price: np.ndarray) -> bool:
     """By how prices vary with this column alone, which errs towards saying yes."""
     if column.changed.sum() < FEWEST_CHANGED:
         return False
-    old, new = column.old, column.new
+    old = column.old
+    new = column.new
     prices = pd.Series(log_price)
     if old.dtype.kind == "f":
         if (old.dropna() > 0).all() and (new.dropna() > 0).all():
-            old, new = old.apply(np.log), new.apply(np.log)
+            old = old.apply(np.log)
+            new = new.apply(np.log)
         slope = prices.cov(old) / old.var() if old.var() > 0 else 0.0
         effects = slope * (new - old)
     else:

@@ -20,7 +20,8 @@ LOT_ELASTICITY = 0.5
 
 def river_through(xy: np.ndarray, rng: np.random.Generator) -> shapely.Polygon:
     """It winds from west to east."""
-    low, high = xy.min(axis=0), xy.max(axis=0)
+    low = xy.min(axis=0)
+    high = xy.max(axis=0)
     along = np.linspace(0, 1, RIVER_CORNERS)
     across = 0.5 + 0.15 * np.sin(2 * np.pi * (1.3 * along + rng.random())) + 0.2 * (along - 0.5)
     return shapely.LineString(low + np.column_stack([along, across]) * (high - low)).buffer(
@@ -35,7 +36,8 @@ def river_effect(river: shapely.Polygon, xy: np.ndarray) -> np.ndarray:
 
 def streets_over(xy: np.ndarray) -> pd.DataFrame:
     """A grid, with the column `class`."""
-    (west, south), (east, north) = xy.min(axis=0), xy.max(axis=0)
+    west, south = xy.min(axis=0)
+    east, north = xy.max(axis=0)
     lines = [[(x, south), (x, north)] for x in np.arange(west, east, STREET_SPACING)]
     lines += [[(west, y), (east, y)] for y in np.arange(south, north, STREET_SPACING)]
     classes = np.where(np.arange(len(lines)) % MAIN_EVERY, "local", "main")

@@ -70,7 +70,8 @@ def same_crs(first: str | None, second: str | None) -> bool:
     """Whether two names mean one CRS, as a code and a .prj file's text may."""
     if first == second or first is None or second is None or PLANAR in (first, second):
         return first == second
-    one, other = crs_of(first), crs_of(second)
+    one = crs_of(first)
+    other = crs_of(second)
     return one.equals(other, ignore_axis_order=True) or one.to_epsg() == (other.to_epsg() or 0)
 
 

@@ -36,7 +36,8 @@ def scipys_log_density(family, y, eta, size, dispersion):
 def importance_moments(log_posterior, dimensions):
     """The mean and standard deviation, from a wide Student-t that is refitted to its own weighted draws."""
     mode = optimize.minimize(lambda point: -log_posterior(point[None])[0], np.zeros(dimensions))
-    mean, covariance = mode.x, mode.hess_inv
+    mean = mode.x
+    covariance = mode.hess_inv
     for seed in range(3):
         proposal = stats.multivariate_t(mean, 1.2 * covariance, df=5, seed=seed)
         points = proposal.rvs(40_000)

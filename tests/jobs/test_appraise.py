@@ -17,7 +17,8 @@ from hedonic_cli.tables.requests import request_for_other
 from tests.support import configure, numbers, rmse, town
 
 MARKET = city(2600, 3, 7)
-SALES, ROLL = MARKET.tables["sales"], MARKET.tables["roll"]
+SALES = MARKET.tables["sales"]
+ROLL = MARKET.tables["roll"]
 
 ONLY_PRB_AND_VEI = {"regions": [], "ratio_study.ranges.prd": [0.8, 1.2]}  # so that noisy prices can be stretched
 
@@ -28,11 +29,13 @@ def result():
 
 
 def test_the_roll_is_close_to_the_truth_and_the_self_test_is_honest(result):
-    values, truth = result["values"], MARKET.tables["truth"]["value"]
+    values = result["values"]
+    truth = MARKET.tables["truth"]["value"]
     assert values["parcel"].tolist() == ROLL["parcel"].tolist()
     assert rmse(values["log_mean"], np.log(truth)) < 0.11
     prices = truth * np.exp(0.1 * np.random.default_rng(0).standard_t(6, len(truth)) * (4 / 6) ** 0.5)
-    error, inside = np.abs(values["value"] / prices - 1), prices.between(values["lower"], values["upper"])
+    error = np.abs(values["value"] / prices - 1)
+    inside = prices.between(values["lower"], values["upper"])
     assert result.summary["holdout"]["mdape"] == pytest.approx(100 * error.median(), rel=0.15)
     assert 0.87 < inside.mean() < 0.93
     assert inside.groupby(pd.qcut(values["value"], 5)).mean().between(0.85, 0.95).all()
@@ -70,10 +73,8 @@ def test_comparables_are_five_other_properties_with_adjusted_prices(result):
     assert (found.groupby("row")["sale_property_id"].nunique() == 5).all()
     assert found["row"].nunique() == len(ROLL)
     assert (found["property_id"] != found["sale_property_id"]).all()
-    sale, subject = (
-        SALES.iloc[found["sale_row"] - 1].reset_index(),
-        result["values"].iloc[found["row"] - 1].reset_index(),
-    )
+    sale = SALES.iloc[found["sale_row"] - 1].reset_index()
+    subject = result["values"].iloc[found["row"] - 1].reset_index()
     assert found["price"].tolist() == sale["price"].tolist()
     assert found["date"].tolist() == sale["sold"].tolist()
     np.testing.assert_allclose(
@@ -118,7 +119,8 @@ def test_a_lender_may_let_earlier_sales_in_but_never_the_sale_itself():
     config, sales = town(900, changes={"appraise.own_sales": "earlier"})
     quirk = pd.Series(np.random.default_rng(0).normal(0, 0.3, 900)).groupby(sales["parcel"]).transform("first")
     sales["price"] *= np.exp(quirk)
-    result, first = jobs.appraise(config, sales), ~sales["parcel"].duplicated()
+    result = jobs.appraise(config, sales)
+    first = ~sales["parcel"].duplicated()
     on_the_day, after = (
         jobs.value(result, sales, date=date)["values"]["log_location"] for date in ("own", "2017-01-10")
     )
@@ -137,10 +139,8 @@ def test_flats_without_ids_are_kept_from_their_own_sale_only():
 def test_the_summary_says_when_the_correction_is_needed_and_the_setting_applies_it():
     config, sales = town(1200, changes=ONLY_PRB_AND_VEI)
     sales["price"] *= np.exp(np.random.default_rng(0).normal(0, 0.3, 1200))
-    off, on = (
-        jobs.appraise(config, sales),
-        jobs.appraise(configure(config.model_dump(), {"appraise.vertical_equity": True}), sales),
-    )
+    off = jobs.appraise(config, sales)
+    on = jobs.appraise(configure(config.model_dump(), {"appraise.vertical_equity": True}), sales)
     equity = off.summary["vertical_equity"]
     assert equity["needed"]
     assert not equity["applied"]

@@ -57,7 +57,8 @@ def overlaid(homes, crs=UTM, **settings):
 @pytest.mark.parametrize("kind", ["points", "lines", "areas"])
 def test_distances_and_the_nearest_shape_are_geopandas(kind, seed):
     random = np.random.default_rng(seed)
-    layer, homes = shapes_of(kind, random), homes_of(random)
+    layer = shapes_of(kind, random)
+    homes = homes_of(random)
     name, crs = list(FORMATS.items())[seed]
     save(layer, name, crs)
     settings = {"path": name, "distance": "far", "take": {"near": "name"}, "keep": {"major": {"in": [1]}}}
@@ -70,7 +71,8 @@ def test_distances_and_the_nearest_shape_are_geopandas(kind, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_zones_are_geopandas_and_gaps_and_overlaps_are_listed(seed):
     random = np.random.default_rng(seed)
-    layer, homes = shapes_of("areas", random), homes_of(random)
+    layer = shapes_of("areas", random)
+    homes = homes_of(random)
     name, crs = list(FORMATS.items())[seed]
     save(layer, name, crs)
     found, report = overlaid(homes, layers=[{"path": name, "take": ["name"]}])
@@ -85,7 +87,8 @@ def test_zones_are_geopandas_and_gaps_and_overlaps_are_listed(seed):
 
 def test_a_table_of_points_is_a_layer():
     random = np.random.default_rng(0)
-    layer, homes = shapes_of("points", random), homes_of(random)
+    layer = shapes_of("points", random)
+    homes = homes_of(random)
     pd.DataFrame({"lon": layer.to_crs(4326).geometry.x, "lat": layer.to_crs(4326).geometry.y}).to_csv("stops.csv")
     found, _ = overlaid(homes, layers=[{"path": "stops.csv", "x": "lon", "y": "lat", "distance": "far"}])
     np.testing.assert_allclose(found["far"], homes.distance(layer.union_all()), atol=0.01)

@@ -56,7 +56,8 @@ def test_a_failed_market_sets_the_exit_code_and_each_property_goes_to_its_own_mo
     summary = json.loads(Path("run/summary.json").read_text())
     assert (summary["rows_used"], summary["rows_rejected"], list(summary["failed_markets"])) == (400, 4, ["Tiny"])
     hedonic("value", "run", "roll.parquet", "--out", "values")
-    values, known = geopandas.read_parquet("values/values.parquet"), roll["city"].isin(["North", "Süd/Ost"])
+    values = geopandas.read_parquet("values/values.parquet")
+    known = roll["city"].isin(["North", "Süd/Ost"])
     assert values["parcel"].tolist() == roll["parcel"].tolist()
     assert values["value"].notna().tolist() == known.tolist()
     assert set(values["flags"][~known]) == {"not_valued: its market has no model"}

@@ -73,8 +73,13 @@ def test_odd_properties_get_a_sane_value_or_a_reason(run):
         {"age": object}
     )
     roll["parcel"] += roll.index.astype("str")
-    roll.loc[1, "floor_area"], roll.loc[2, "easting"], roll.loc[3, "kind"] = 3000, 560_000, "houseboat"
-    roll.loc[4, "age"], roll.loc[5, "lot_area"], roll.loc[6, "northing"], roll.loc[7, "grade"] = "old", 0, np.nan, 1e9
+    roll.loc[1, "floor_area"] = 3000
+    roll.loc[2, "easting"] = 560_000
+    roll.loc[3, "kind"] = "houseboat"
+    roll.loc[4, "age"] = "old"
+    roll.loc[5, "lot_area"] = 0
+    roll.loc[6, "northing"] = np.nan
+    roll.loc[7, "grade"] = 1e9
     result = jobs.value(run, roll)
     found = result["values"]
     assert found["flags"][:7].tolist() == [
@@ -153,7 +158,8 @@ def test_a_run_without_a_model_is_refused():
 def test_a_point_that_cannot_be_in_the_crs_gets_no_value_in_a_file_of_any_size(run):
     roll = ROLL.copy()
     roll.loc[0, ["easting", "northing"]] = 3.0, 47.85
-    alone, among_many = values(run, roll[:1]), values(run, roll)
+    alone = values(run, roll[:1])
+    among_many = values(run, roll)
     assert "degrees, but" in alone["flags"][0]
     assert among_many["flags"][0] == alone["flags"][0]
     assert among_many["value"].isna().tolist() == [True] + [False] * (len(roll) - 1)

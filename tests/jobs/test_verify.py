@@ -24,7 +24,8 @@ def test_every_run_verifies_and_the_order_of_rows_changes_no_number(tmp_path, co
     shuffled = sales.sample(frac=1, random_state=0)
     hedonic(command, on_disk(tmp_path, config, shuffled, "shuffled"), "--out", "other")
     for path in run.glob("*.parquet"):
-        first, second = pd.read_parquet(path), pd.read_parquet(Path("other") / path.name)
+        first = pd.read_parquet(path)
+        second = pd.read_parquet(Path("other") / path.name)
         if path.stem == "values":
             second = second.set_index(shuffled.index).sort_index()
         for column in {"row", "sale_row"} & set(second):
@@ -77,7 +78,8 @@ def test_a_changed_input_is_named(run):
 
 @pytest.mark.parametrize(("factor", "code"), [(1 + 1e-9, 0), (1 + 1e-4, 1)])
 def test_a_number_that_no_longer_comes_out_is_named(run, factor, code):
-    table, manifest = pd.read_parquet(run / "parameters.parquet"), json.loads((run / "manifest.json").read_text())
+    table = pd.read_parquet(run / "parameters.parquet")
+    manifest = json.loads((run / "manifest.json").read_text())
     table.assign(range=table["range"] * factor).to_parquet(run / "parameters.parquet")
     assert "parameters.parquet is missing or was changed" in hedonic("verify", run, code=1).output
     manifest["outputs"]["parameters.parquet"] = sha256(run / "parameters.parquet")

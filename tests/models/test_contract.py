@@ -35,7 +35,8 @@ def sound(model, sales):
 
 def test_it_predicts_new_sales_alike_one_at_a_time_and_after_saving(name):
     config, frame = town(700)
-    model, test = fit(name, config, frame[frame.index % 4 > 0])[0], cleaned(config, frame[::4]).sales
+    model = fit(name, config, frame[frame.index % 4 > 0])[0]
+    test = cleaned(config, frame[::4]).sales
     predictive = model.predict(test)
     lower, upper = predictive.interval(0.9)
     assert rmse(predictive.location, test.log_price) < (0.24 if name == "constant" else 0.195)

@@ -147,7 +147,8 @@ def test_among_lettered_codes_f_is_not_false():
 
 @given(st.lists(st.text("019aFnoY.,- \tÉß", min_size=1, max_size=4), min_size=2, max_size=12, unique=True))
 def test_labels_are_matched_as_their_loose_spellings_are_one_by_one(texts):
-    known, asked = texts[::2], texts[1::2]
+    known = texts[::2]
+    asked = texts[1::2]
     asked += [spelt(text) for text in known for spelt in (str.upper, "0{}".format, "{}.0".format)]
     spelling = spelling_among(known)
     alike = [[n for n, level in enumerate(known) if spelling(level) == spelling(text)] for text in asked]

@@ -16,7 +16,8 @@ def in_crs(sales, crs):
 
 def around(lon, lat, crs):
     config, sales = town(changes={"sales.crs": crs})
-    lons, lats = lon + (sales["easting"] - 500_000) / 1e5, lat + (sales["northing"] - 5_300_000) / 1e5
+    lons = lon + (sales["easting"] - 500_000) / 1e5
+    lats = lat + (sales["northing"] - 5_300_000) / 1e5
     x, y = Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform(lons, lats)
     return config, sales.assign(easting=x, northing=y), lons.to_numpy(), lats.to_numpy()
 
@@ -107,7 +108,8 @@ def test_one_deed_and_one_day_are_listed_and_kept_unless_a_setting_says_otherwis
 
 def test_the_order_of_the_rows_plays_no_part():
     config, sales = town()
-    first, second = cleaned(config, sales).sales, cleaned(config, sales.sample(frac=1, random_state=0)).sales
+    first = cleaned(config, sales).sales
+    second = cleaned(config, sales.sample(frac=1, random_state=0)).sales
     pd.testing.assert_frame_equal(first.description(), second.description())
     np.testing.assert_array_equal(first.price, second.price)
 

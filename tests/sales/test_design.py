@@ -20,7 +20,8 @@ def test_a_design_replays_on_one_row_what_it_learned_on_all():
 def test_an_unseen_level_is_the_average_and_not_the_reference():
     config, frame = town()
     sales = cleaned(config, frame).sales
-    design, new = Design.learn(sales, config), sales.take(slice(1))
+    design = Design.learn(sales, config)
+    new = sales.take(slice(1))
     new.features["kind"] = "houseboat"
     assert design.matrix(new)[0, -1] == pytest.approx((frame["kind"] == "terraced").mean())
 

@@ -157,7 +157,9 @@ def _pick_by_sorting(
     shared = allowed[sizes[visit[allowed]] > 1]
     order = np.arange(len(visit))
     order[shared] = shared[np.lexsort([outwards[shared], lag[shared] < 0, np.abs(lag[shared]), visit[shared]])]
-    visit, query, sale = visit[allowed], query[allowed], sale[order[allowed]]
+    visit = visit[allowed]
+    query = query[allowed]
+    sale = sale[order[allowed]]
 
     on_site = _place_in_run(visit)
     caps_of_site = np.where(visit % near_sites.shape[1] == 0, NEAREST_SITE_CAPS, 1)

@@ -64,12 +64,7 @@ class Appraisal(AppraisalModel):
     def fit(cls, training: Training) -> Self:
         sales = training.sales
         config = training.config
-        sold = SoldProperties.learn(sales, directed=config.directed)
-        if sold.count < FEWEST_PROPERTIES:
-            raise InputError(
-                f"The sales are of {sold.count} properties, and `appraisal` needs {FEWEST_PROPERTIES}. "
-                "Check sales.property_id, or use fit-svc."
-            )
+        sold = sold_properties(training)
         estimator, estimate = Estimator.fit(training, sold.of_sale)
 
         level = estimator.market_level(sales)
@@ -207,6 +202,17 @@ class Appraisal(AppraisalModel):
         if not self.stretched:
             return np.zeros(len(log_value))
         return self.equity_shift(log_value - self.market_level(properties))
+
+
+def sold_properties(training: Training) -> SoldProperties:
+    """Refuses too few to value any without its own sales."""
+    sold = SoldProperties.learn(training.sales, directed=training.config.directed)
+    if sold.count < FEWEST_PROPERTIES:
+        raise InputError(
+            f"The sales are of {sold.count} properties, and an appraisal needs {FEWEST_PROPERTIES}. "
+            "Check sales.property_id, or use fit-svc."
+        )
+    return sold
 
 
 def _doubts(estimate: Estimate) -> dict[str, np.ndarray]:

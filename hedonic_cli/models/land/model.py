@@ -130,7 +130,8 @@ class Lots(AppraisalModel):
 
     def _unlikeness(self, subjects: Properties, sales: Sales) -> np.ndarray:
         """(n, sales) from the distance, the sizes, the time, any other features, and how odd a sale's price was."""
-        places, sold_places = self.rates.places(subjects), self.rates.places(sales)
+        places = self.rates.places(subjects)
+        sold_places = self.rates.places(sales)
         if sales.xy is None:
             unlike = ((places[:, None] != sold_places) | (places[:, None] < 0)).sum(axis=2).astype(float)
         else:

@@ -14,7 +14,6 @@ import pandas as pd
 
 from hedonic_cli.config import Config
 from hedonic_cli.engines.stretch import EquityCorrection
-from hedonic_cli.errors import InputError
 from hedonic_cli.features.blanks import INDICATOR
 from hedonic_cli.features.design import Design
 from hedonic_cli.features.domain import Flags
@@ -22,7 +21,7 @@ from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.models.appraisal.equity import learn_correction
 from hedonic_cli.models.appraisal.identity import UNSOLD, SoldProperties, price_of
 from hedonic_cli.models.appraisal.importance import importance
-from hedonic_cli.models.appraisal.model import FEWEST_PROPERTIES, LOOKS_SOLD, USUAL_SHARE
+from hedonic_cli.models.appraisal.model import LOOKS_SOLD, USUAL_SHARE, sold_properties
 from hedonic_cli.models.calibration import Calibration
 from hedonic_cli.models.contract import AppraisalModel, Comparables, Explanation, Factor
 from hedonic_cli.models.predictive import Predictive
@@ -136,12 +135,7 @@ class Schedule(AppraisalModel):
     def fit(cls, training: Training) -> Self:
         sales = training.sales
         config = training.config
-        sold = SoldProperties.learn(sales, directed=config.directed)
-        if sold.count < FEWEST_PROPERTIES:
-            raise InputError(
-                f"The sales are of {sold.count} properties, and `schedule` needs {FEWEST_PROPERTIES}. "
-                "Check sales.property_id, or use fit-svc."
-            )
+        sold = sold_properties(training)
         Design.learn(
             sales, config.model_copy(update={"features": own_features(config)}), trend="none", shrunk=True
         )  # for its warnings
