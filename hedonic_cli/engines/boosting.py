@@ -79,6 +79,7 @@ class Task:
     parameters: dict[str, Any]  # LightGBM's
     trees: int = MOST_TREES
     patience: int = PATIENCE  # trees without a gain on those rows, after which growth stops
+    least_gain: float = 0.0  # in their mean loss, that counts as one
 
 
 class Binned:
@@ -106,7 +107,7 @@ class Binned:
                 rows_of(~task.stop_on, task.target),
                 num_boost_round=task.trees,
                 valid_sets=[rows_of(task.stop_on, task.target)],
-                callbacks=[lightgbm.early_stopping(task.patience, verbose=False)],
+                callbacks=[lightgbm.early_stopping(task.patience, verbose=False, min_delta=task.least_gain)],
                 keep_training_booster=True,  # or it would write its text and read it back
             )
             return FlatTrees.from_lightgbm(booster.model_to_string())

@@ -19,8 +19,11 @@ from hedonic_cli.models.appraisal.lots import cells_of
 GROUPS = 10  # and as many boosters
 UNSEEN_GROUPS = 4  # by each booster
 FEWEST_CELLS = 40  # a cell with more than this share of the properties is cut up
-LEARNING_RATES = {2000: 0.07, 10_000: 0.15}  # by sales: in a large market, larger steps save much time and cost little
-LEAF_SALES = {2000: 20, 10_000: 40}  # the fewest
+# By sales. Ever more of them would bear ever more and larger trees, for ever less gain; these keep the time linear.
+LEARNING_RATES = {2000: 0.07, 10_000: 0.15, 50_000: 0.15, 400_000: 0.25}
+LEAF_SALES = {2000: 20.0, 10_000: 40.0}  # the fewest
+LEAST_GAINS = {50_000: 0.0, 200_000: 3e-4}  # in a loss of about 0.35, for which to go on
+MOST_LEAVES = 64
 BINS = 127
 PATIENCE = 20
 
@@ -83,6 +86,7 @@ class Correction:
                 stop_on=stop_on,
                 parameters=parameters | {"seed": number},
                 patience=PATIENCE,
+                least_gain=_by_sales(LEAST_GAINS, len(residuals)),
             )
             for number, stop_on in enumerate(unseen.T)
         ]
@@ -98,14 +102,19 @@ class Correction:
         return self.offset + self.scale * (groups.boosters / groups.boosters.sum(axis=1, keepdims=True)) @ each.T
 
 
+def _by_sales(settings: dict[int, float], sales: int) -> float:
+    """Along the line between two sizes, so that one sale more is never a step."""
+    return float(np.interp(sales, list(settings), list(settings.values())))
+
+
 def _parameters(sales: int) -> dict[str, Any]:
     """For a target in units of its robust sd. A narrow Huber loss aims near the median."""
     return {
         "objective": "huber",
         "alpha": 0.6,
-        "learning_rate": float(np.interp(sales, list(LEARNING_RATES), list(LEARNING_RATES.values()))),
-        "num_leaves": int(np.clip(np.sqrt(sales) / 4, 4, 127)),
-        "min_data_in_leaf": int(np.interp(sales, list(LEAF_SALES), list(LEAF_SALES.values()))),
+        "learning_rate": _by_sales(LEARNING_RATES, sales),
+        "num_leaves": int(np.clip(np.sqrt(sales) / 4, 4, MOST_LEAVES)),
+        "min_data_in_leaf": int(_by_sales(LEAF_SALES, sales)),
         "feature_fraction": 0.4,
         "lambda_l2": 5,
         "boost_from_average": False,
