@@ -15,12 +15,14 @@ FORMAT_1 = DATA / "format_1"
 FULL = DATA / "format_1_full"
 FORMAT_2 = DATA / "format_2"
 FULL_2 = DATA / "format_2_full"
+FORMAT_3 = DATA / "format_3"
 RUNS = sorted(path.parent.relative_to(DATA).as_posix() for path in DATA.glob("format_*/*/manifest.json"))
 SALES = pd.read_parquet(FORMAT_1 / "simulate" / "sales.parquet")
 PUBLISHED = pd.read_csv(FORMAT_1 / "published_values.csv")
 PUBLISHED_IN_FULL = pd.read_parquet(FULL / "published_values.parquet")
 PUBLISHED_IN_2 = pd.read_parquet(FORMAT_2 / "published_values.parquet")
 PUBLISHED_IN_FULL_2 = pd.read_parquet(FULL_2 / "published_values.parquet")
+PUBLISHED_IN_3 = pd.read_parquet(FORMAT_3 / "published_values.parquet")
 FIGURES = ["value", "lower", "upper"]
 
 
@@ -144,3 +146,34 @@ def test_a_run_of_format_2_can_be_last_years_roll():
     changes = jobs.appraise(config)["changes"]
     np.testing.assert_allclose(changes[["change_market", "change_characteristics"]], 0, atol=1e-9)
     assert changes["change_model"].abs().median() < 0.08
+
+
+@pytest.mark.parametrize("name", PUBLISHED_IN_3["run"].unique())
+def test_a_model_of_format_3_gives_its_values_land_and_flags(name):
+    for date, published in PUBLISHED_IN_3.query("run == @name").groupby("date"):
+        values = jobs.value(FORMAT_3 / name, FORMAT_3 / "roll.parquet", date=date)["values"]
+        figures = [*FIGURES, "land_value"]
+        np.testing.assert_allclose(values.reindex(columns=figures), published[figures], rtol=1e-6, err_msg=date)
+        assert values["flags"].tolist() == published["flags"].tolist()
+
+
+def test_a_run_of_format_3_gives_the_grids_and_the_final_roll_that_it_gave():
+    published = StoredRun(FORMAT_3 / "explain")
+    asked = published.manifest.arguments
+    today = jobs.explain(FORMAT_3 / "review", rows=asked["rows"], changes=asked["changes"])
+    for name in ("adjustments", "steps", "pages"):
+        pd.testing.assert_frame_equal(today[name], published.table(name), rtol=1e-6, atol=0.05)
+    settings = [f"appraise.overrides={FORMAT_3 / 'overrides.csv'}", "appraise.round_to=100"]
+    final = jobs.review(FORMAT_3 / "appraise", settings=settings)["values"]
+    np.testing.assert_array_equal(final[FIGURES], StoredRun(FORMAT_3 / "review").table("values")[FIGURES])
+
+
+def test_a_series_of_format_3_has_the_next_update_that_its_release_gave():
+    published = pd.read_parquet(FORMAT_3 / "next_index.parquet")
+    updated = jobs.index(FORMAT_3 / "index.yaml", update=FORMAT_3 / "index")["index"]
+    pd.testing.assert_frame_equal(updated[published.columns], published, rtol=1e-6)
+
+
+def test_an_appraisal_of_format_2_can_be_rounded_anew():
+    final = jobs.review(FULL_2 / "appraise", settings=["appraise.round_to=1000"])["values"]
+    np.testing.assert_allclose(final["value"], StoredRun(FULL_2 / "appraise").table("values")["value"], atol=500)
