@@ -108,7 +108,8 @@ def _index_level(summary: Summary) -> Iterator[str]:
     if latest := summary.get("headline"):
         yield (
             f"The last {summary['frequency']} with enough sales is from {latest['period']}: "
-            f"{latest['index']:.1f} ({latest['lower']:.1f} to {latest['upper']:.1f}), {latest['status']}."
+            f"{latest['index']:.1f} ({latest['lower']:.1f} to {latest['upper']:.1f}), {latest['status']}, "
+            f"by `{latest['method']}` for the whole market."
         )
 
 

@@ -172,8 +172,9 @@ def coefficient_effect(term: str, coefficient: np.ndarray, config: Config | None
     if term == "trend":
         return "Yearly growth above the market's", np.expm1(coefficient)
     if feature is None:  # a category's level
-        return f"What {label} adds", np.expm1(coefficient)
+        return f"What {label} adds to the commonest level", np.expm1(coefficient)
     if feature.transform in ("log", "log1p"):
-        return f"What 10% more {label} adds", np.expm1(coefficient * np.log(1.1))
+        amount = label if feature.transform == "log" else f"(1 + {label})"
+        return f"What 10% more {amount} adds", np.expm1(coefficient * np.log(1.1))
     step = "unit" if feature.transform == "none" else f"unit of its {feature.transform}"
     return f"What {label} adds, per {step}", np.expm1(coefficient)

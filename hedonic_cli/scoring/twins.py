@@ -38,6 +38,9 @@ def twin_pairs(properties: Properties) -> np.ndarray:
 
 def twin_gaps(properties: Properties, log_value: np.ndarray) -> dict[str, Any]:
     """How many pairs there are, and the gap in per cent that half of them, and 19 in 20, stay within."""
-    first, second = twin_pairs(properties).T
+    place = () if properties.xy is None else properties.xy.T
+    content = [row_hashes(frame) for frame in (properties.features, properties.regions, properties.ids)]
+    order = np.lexsort([log_value, *content, *place])  # so that ties do not fall by the file's order
+    first, second = order[twin_pairs(properties.take(order))].T
     gaps = pd.Series(100 * np.expm1(np.abs(log_value[first] - log_value[second])))
     return {"pairs": len(gaps), "median": float(gaps.median()), "p95": float(gaps.quantile(0.95))}

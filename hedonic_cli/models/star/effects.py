@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from hedonic_cli.engines.star.reduced import Reduced
 from hedonic_cli.models.star.posterior import Posterior, UpperEquation
 from hedonic_cli.models.star.terms import Term
 
@@ -30,6 +31,20 @@ def effects_table(posterior: Posterior) -> pd.DataFrame:
     table = pd.concat(parts, ignore_index=True)
     band_columns = [column for column in table.columns if column not in KEY_COLUMNS]
     return table.reindex(columns=[*KEY_COLUMNS, *band_columns]).astype(KEY_COLUMNS)
+
+
+def effect_spans(posterior: Posterior, designs: list[Reduced]) -> dict[str, float]:
+    """How far each feature, term and level of regions moves the mean predictor, from its lowest sale to its highest."""
+    structure = posterior.structure
+    linear, *of_terms = (draws.mean(axis=1, keepdims=True) for draws in structure.split(posterior.sample.draws[0].beta))
+    sources = np.array([column.source for column in structure.design.columns[1:]])
+    effects = {str(name): designs[0].times(linear * (sources == name)[:, None]) for name in pd.unique(sources)}
+    for term, design, coefficients in zip(structure.terms, designs[1:], of_terms):
+        effects[term.name] = effects.get(term.name, 0) + design.times(coefficients)
+    spans = {name: posterior.scale * np.ptp(effect) for name, effect in effects.items()}
+    for equation in posterior.level_equations():
+        spans[equation.name] = np.ptp(posterior.region_effects(equation).mean(axis=1))
+    return {name: float(span) for name, span in spans.items()}
 
 
 def _rows(posterior: Posterior, *, term: str, kind: str, draws: np.ndarray, **place: object) -> pd.DataFrame:

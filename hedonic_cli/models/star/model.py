@@ -24,6 +24,7 @@ from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.feedback import progress, warn
 from hedonic_cli.models.contract import Model
 from hedonic_cli.models.predictive import Predictive
+from hedonic_cli.models.star.effects import effect_spans
 from hedonic_cli.models.star.plan import level_settings, term_columns
 from hedonic_cli.models.star.posterior import Posterior
 from hedonic_cli.models.star.predictions import GammaPrice, ResponsePredictive
@@ -120,6 +121,7 @@ class Star(Model):
             **_check_convergence(drawn),
             **_dispersion_figures(response, assessment, mean_noise),
             **assessment.criteria,
+            "spans": effect_spans(posterior, equations[0].designs),
         }
         return cls(
             structure=structure,
