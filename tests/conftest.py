@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -7,8 +8,15 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from hedonic_cli.cli.allocator import reuse_freed_memory
+from hedonic_cli.cli.app import COLLECT_AFTER_OBJECTS
+
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# As the command sets up its own process.
+gc.set_threshold(COLLECT_AFTER_OBJECTS)
+reuse_freed_memory()
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from hedonic_cli import __version__
+from hedonic_cli.cli.allocator import reuse_freed_memory
 from hedonic_cli.cli.appraise import appraise
 from hedonic_cli.cli.explain import explain
 from hedonic_cli.cli.index import index
@@ -65,6 +66,7 @@ def main() -> None:
         warnings.simplefilter("ignore")
     # Most of a short run is imports, whose objects all live to the end. Looking for garbage among them is wasted.
     gc.set_threshold(COLLECT_AFTER_OBJECTS)
+    reuse_freed_memory()
     try:
         app(prog_name="hedonic")
     finally:
