@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := configs/seattle.yaml
 RUNS := runs/seattle
-HOUSE := ..3626039315
+HOUSE := ..1782500095
 OFFICE := runs/office
 # The slower models take the last years only, which keeps the demo to a few minutes.
 RECENT := --set sales.keep.sale_date.min=2014-01-01

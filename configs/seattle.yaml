@@ -21,6 +21,11 @@ features:
 
 regions: [area]
 
+office:
+  currency: $
+  distance: feet
+  words: {use_type: {sfr: house}}
+
 appraise:
   vertical_equity: true
   test: forward
