@@ -13,8 +13,8 @@ import pandas as pd
 from hedonic_cli import limits
 from hedonic_cli.config import override
 from hedonic_cli.config.load import parse_settings
-from hedonic_cli.errors import InputError
-from hedonic_cli.feedback import collect_warnings
+from hedonic_cli.errors import InputError, listing
+from hedonic_cli.feedback import collect_warnings, warn
 from hedonic_cli.pipeline import valuing
 from hedonic_cli.pipeline.job import as_date, digests
 from hedonic_cli.pipeline.level import Carried
@@ -175,6 +175,18 @@ def _run_task(roll: Roll, task: _Task) -> _Done:
     )
 
 
+def _warn_of_changed_layers(joiner: Joiner, fitted_on: dict[Path, str]) -> None:
+    """A joined table is expected to gain new homes. A layer's change moves every home, and the model knows the old."""
+    names = {path.name for path in fitted_on}
+    layers = digests(*joiner.overlay.paths_read)
+    changed = [path.name for path, digest in layers.items() if path.name in names and digest not in fitted_on.values()]
+    if changed:
+        warn(
+            f"{listing(changed)} has changed since the model was fitted, so the values may differ from that run's. "
+            "If its zones or lines were redrawn, fit the model again."
+        )
+
+
 def _values(models: SavedModels, file: _File, executor: Executor, result: Result) -> Iterator[pd.DataFrame]:
     """The table of values a batch at a time. The result's summary is filled in after the last."""
     config = models.config
@@ -203,6 +215,7 @@ def _values(models: SavedModels, file: _File, executor: Executor, result: Result
             own.warn(f"{market}: " if config.sales.market else "")
         if not tally.rows:
             raise InputError(f"{result.arguments['file'] or 'The DataFrame'} has no rows to value. Check the export.")
+        _warn_of_changed_layers(file.joiner, models.inputs)
         join_tables, join_summary = join_report.finish()
         result.inputs |= digests(*file.joiner.paths_read)  # a roll that lacked nothing was not joined
         result.tables |= join_tables

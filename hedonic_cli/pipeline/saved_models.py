@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -58,6 +59,7 @@ class SavedModels:
     config: Config  # the run's, with `--set`
     markets: list[str | None]  # [None] when the sales were one market
     load: Callable[[str | None], SavedModel]
+    inputs: dict[Path, str]  # the files that they were fitted on, with their digests
 
     @classmethod
     def of(cls, run: Run, changes: dict[str, Any]) -> "SavedModels":
@@ -81,7 +83,7 @@ class SavedModels:
             folder = record_folder("model", market)
             return SavedModel(packed=run.saved(folder), config=config, key=f"{call}/{folder}")
 
-        return cls(command=run.command, config=config, markets=markets, load=load)
+        return cls(command=run.command, config=config, markets=markets, load=load, inputs=run.inputs)
 
     def split(self, table: RawTable) -> Iterator[tuple[str | None, RawTable]]:
         """Each market's rows. They are under None if there is only one market, or if theirs has no model."""

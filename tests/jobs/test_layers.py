@@ -126,6 +126,10 @@ def test_a_layers_columns_serve_as_any_other_for_the_sales_and_a_roll():
     with pytest.raises(InputError, match="already has a column side"):
         jobs.check(result.config, by_hand)
 
+    assert not warned(again, "has changed")
+    save(halves().assign(side=["east", "west"]), "halves.gpkg", 4326)
+    assert warned(jobs.value(result, sales[:7]), "halves.gpkg has changed since the model was fitted")
+
 
 def test_a_layer_that_misses_the_market_is_told_of():
     save(halves().assign(geometry=halves().translate(200_000)), "far.gpkg")
