@@ -28,9 +28,10 @@ AREAS = 2  # the dimension of a polygon
 
 def reprojected(shapes: np.ndarray, source: str, target: str) -> np.ndarray:
     """Shapes in another CRS. One that is off its map is None."""
-    moved = shapely.transform(shapes, Projection(source=source, working=target).to_metres)
-    coordinates, owner = shapely.get_coordinates(moved, return_index=True)
-    moved[np.unique(owner[np.isnan(coordinates).any(axis=1)])] = None
+    coordinates, owner = shapely.get_coordinates(shapes, return_index=True)
+    coordinates = Projection(source=source, working=target).to_metres(coordinates)
+    moved = shapely.set_coordinates(shapes.copy(), np.nan_to_num(coordinates))  # a ring of NaN cannot be closed
+    moved[owner[np.isnan(coordinates).any(axis=1)]] = None
     return moved
 
 

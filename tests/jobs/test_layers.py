@@ -137,6 +137,13 @@ def test_a_layer_that_misses_the_market_is_told_of():
     assert len(warned(jobs.check(*town(changes={"layers": layers})), "far.gpkg misses the market")) == 2
 
 
+@pytest.mark.parametrize("asked", [{"take": "side"}, {"distance": "far"}])
+def test_a_layer_in_metres_that_claims_degrees_is_told_of(asked):
+    halves().set_crs(4326, allow_override=True).to_file("mislabelled.gpkg")
+    result = jobs.check(*town(changes={"layers": [{"path": "mislabelled.gpkg", **asked}]}))
+    assert warned(result, "mislabelled.gpkg misses the market")
+
+
 def test_an_office_is_drafted_with_its_land_and_layers_which_are_drawn(monkeypatch):
     hedonic("simulate", "office", "--sales", 1500, "--out", "export")
     monkeypatch.chdir("export")
