@@ -91,7 +91,7 @@ def test_a_value_is_its_formula_with_dense_kriging():
     everyone = neighbours._members(homes.xy, homes.day, np.full(20, -1), np.full(20, -np.inf))
     starts = with_trees(homes, x)
     residuals = svc.sales.log_price - np.array([sold_x @ mean, with_trees(svc.sales, sold_x)])
-    means = estimator._read(homes, estimator._left_out(np.full(20, -1))).means
+    means = estimator._stages(estimator.place(homes), estimator._left_out(np.full(20, -1)), np.zeros(20)).means
     for home, near in enumerate(everyone):
         xy = svc.sales.xy[near]
         sigma = np.einsum("ijp,ip,jp->ij", covariances(xy, xy), sold_loadings[near], sold_loadings[near])

@@ -27,6 +27,7 @@ REGION_GAP = 8.0  # standard deviations of the features' worth, between one regi
 CLUSTERING_SDS = 4  # by which the correlation of consecutive parcels' residuals must exceed zero
 LEAST_CLUSTERING = 0.05
 MOST_RUNS = 1.2  # for each region
+ACROSS_STEP = 2.0**-20  # homes a year older and a year younger are equally near, and a last bit must not choose
 RIDGE = 5.0  # in sales
 
 
@@ -70,6 +71,7 @@ class Layout:
     regions: list[str]  # the finest, in order
     line: ParcelLine | None
     region_places: np.ndarray  # (regions + 1,) the last is for a region without sales
+    across_step: float | None = None  # to which their worth is rounded; a model before format 3 has none
 
     @classmethod
     def learn(cls, sales: Sales, config: Config) -> "Layout":
@@ -104,6 +106,7 @@ class Layout:
             regions=regions,
             line=line,
             region_places=places,
+            across_step=ACROSS_STEP,
         )
 
     @property
@@ -119,6 +122,8 @@ class Layout:
         across = np.zeros(len(properties))
         if not self.line:
             across = np.einsum("nq,q->n", self.design.matrix(properties), self.slopes)
+            if self.across_step:
+                across = self.across_step * np.round(across / self.across_step)
         elif properties.property_id is not None:
             place = np.where(properties.property_id.notna(), self.line.place(properties.property_id), place)
         paths = region_paths(properties.regions.fillna(BLANK_LEVEL)).add_prefix(REGION)
