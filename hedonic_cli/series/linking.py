@@ -4,8 +4,8 @@ A new series is scaled so that its base periods average 100. One that has final 
 last of them, I_f, by the movement of today's estimate: I_t = I_f exp(level_t − level_f). A final period that lacked
 most of its sales is passed over for this, so that growth which came to light late is not lost for good.
 
-A refit or a mended period can show that the last final value was itself out. A filter is then linked by the median gap
-between the last year's final values and today's estimate, so that one period's error is not carried on for ever.
+A refit, a mended period or later resales can show that the last final value was itself out. The link is then by the
+median gap between the last year's final values and today's estimate, so that one period's error does not last for ever.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +19,7 @@ from hedonic_cli.series.calendar import FILTERS, Calendar
 BASE_VALUE = 100
 FIRM_SHARE = 0.5  # of the sales that a period is now known to have
 ODD_GAP = 0.015  # in logs, from that median
+REVISING = (*FILTERS, "repeat_sales", "weighted_repeat_sales")  # later sales change their estimate of a period
 PUBLISHED = {  # the tables whose final rows never change, each with the columns that name one series in it
     "index": ["method", "stratum"],
     "changes": ["method", "stratum", "horizon"],
@@ -94,18 +95,19 @@ class Linker:
         return replace(self, finals=finals, is_rebased=True)
 
     def firm_periods(self, method: str, stratum: str, counts: np.ndarray) -> np.ndarray:
-        """(T,) whether each period had sales when it became final, and most of the `counts` that it has today."""
+        """(T,) whether each final value was estimated, and from most of the `counts` that its period has today."""
         rows = self._final_rows("index", method, stratum)
         if rows is None:
             return np.ones(len(counts), bool)
-        then = self._by_period(rows["period"].to_numpy(), rows["n_sales"].to_numpy())
+        counted = rows["n_sales"] if method in FILTERS else rows["n_sales"].mask(rows["imputed"], 0)
+        then = self._by_period(rows["period"].to_numpy(), counted.to_numpy())
         return then >= np.maximum(FIRM_SHARE * counts, 1)
 
     def anchor(self, level: np.ndarray, finals: np.ndarray | None, firm: np.ndarray, method: str) -> np.ndarray:
         """The log of a published index: linked onto its final values if it has any, and else based at 100."""
         if finals is None:
             return rebase(level, self.base)
-        return link(level, finals, firm, self.window if method in FILTERS else None)
+        return link(level, finals, firm, self.window if method in REVISING else None)
 
     def anchor_estimate(self, estimate: Estimate, method: str, stratum: str, counts: np.ndarray) -> Estimate:
         """The estimate with its level, and that of each formula, anchored on its column of the table `index`."""

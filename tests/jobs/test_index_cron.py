@@ -347,3 +347,24 @@ def test_one_month_is_enough_to_show_a_step():
     cron.update("2022-12-31", sales)
     index = rows_of(cron.update("2023-06-30", sales))["index"]
     assert index["2023-02-01"] / index["2023-01-01"] == pytest.approx(0.9, abs=0.02)
+
+
+def test_a_thin_repeat_sales_series_does_not_keep_an_odd_final_value_for_ever():
+    random = np.random.default_rng(0)
+    count = 1500
+    years = random.uniform(0, 5, count)
+    sales = pd.DataFrame({"id": random.integers(0, 1000, count), "sold": pd.Timestamp("2020-01-01")})
+    sales["sold"] += pd.to_timedelta((365.25 * years).astype(int), "D")
+    sales["price"] = 2e5 * np.exp(0.08 * years + random.normal(0, 0.03, count))
+    # Resales in one quarter are dear. First sales in it are not, which only their own resales can show.
+    is_resale = sales["sold"] > sales.groupby("id")["sold"].transform("min")
+    sales.loc[is_resale & sales["sold"].between("2021-07-01", "2021-09-30"), "price"] *= 1.2
+    config = {
+        "sales": {"price": "price", "date": "sold", "property_id": "id", "screen": "none"},
+        "index": {"methods": ["repeat_sales"], "frequency": "quarter", "checks": "none", "provisional": 1},
+    }
+    for date in ("2021-12-31", "2024-12-31"):
+        live = jobs.index(config, sales, as_of=date, update="series")
+        jobs.save(live, "series")
+    index = live["index"]["index"]
+    assert index.iloc[-1] / index.iloc[:4].mean() == pytest.approx(np.exp(0.08 * 4.375), rel=0.04)
