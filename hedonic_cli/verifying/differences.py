@@ -31,7 +31,12 @@ def _agree(old: pd.Series, new: pd.Series, tolerance: float) -> pd.Series:
         size = np.maximum(old.abs(), old[np.isfinite(old)].abs().mean())
         same = ((old - new).abs() <= tolerance * size + ROUNDING) | (old == new)
     elif old.dtype == object:
-        same = old.map(repr) == new.map(repr)
+        same = old.map(_as_text) == new.map(_as_text)
     else:
         same = old.astype("str") == new.astype("str")
     return same | (old.isna() & new.isna())
+
+
+def _as_text(cell: object) -> str:
+    """A list is read back from Parquet as an array."""
+    return repr(cell.tolist() if isinstance(cell, np.ndarray) else cell)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from hedonic_cli.runs.manifest import sha256
+from hedonic_cli.verifying.differences import differences
 from tests.support import hedonic, on_disk, town
 
 CHANGES = {
@@ -92,3 +93,10 @@ def test_a_run_verifies_after_moving_alone_or_with_its_inputs(run, tmp_path):
     (tmp_path / "office").rename(tmp_path / "clone")
     hedonic("verify", tmp_path / "clone" / "run")
     assert "is missing" in hedonic("verify", tmp_path / "alone", code=1).output
+
+
+def test_a_list_agrees_with_itself_read_back_from_parquet():
+    made = pd.DataFrame({"terms": [["area", "lot"], []]})
+    made.to_parquet("models.parquet")
+    assert not differences(pd.read_parquet("models.parquet"), made, 0)
+    assert differences(pd.read_parquet("models.parquet"), made[::-1].reset_index(drop=True), 0)
