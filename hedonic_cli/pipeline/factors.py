@@ -78,7 +78,10 @@ class FactorFile:
         wrong = rows["start"].isna() | rows["start"].duplicated() | ~rows["factor"].between(0, np.inf, "neither")
         if wrong.any() or rows.empty:
             where = f", row {wrong.idxmax() + 1}" if wrong.any() else ""
-            raise InputError(f"{self.path}{where}: each row needs a period of its own and a factor above 0. Mend it.")
+            raise InputError(
+                f"{self.path}{where}: each row needs a period of its own and a factor above 0. Mend it; or if the file "
+                f"has several series, name the column that tells them apart `{MARKET}` or `{STRATUM}`."
+            )
         rows = rows.sort_values("start")
         factors = Factors.of(rows["start"].to_numpy(), rows["factor"].to_numpy())
         if to_day is None:

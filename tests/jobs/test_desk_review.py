@@ -11,7 +11,7 @@ import pytest
 from hedonic_cli import jobs
 from hedonic_cli.config import override
 from hedonic_cli.errors import InputError
-from tests.support import hedonic, nation, on_disk, town
+from tests.support import hedonic, nation, on_disk, town, warned
 
 
 def with_files(config, **files):
@@ -162,3 +162,13 @@ def test_last_years_values_are_found_when_the_markets_are_drawn_anew():
     elsewhere = jobs.appraise(one_market, south, roll[2:].assign(city="West"))
     assert elsewhere["changes"]["previous_value"].isna().all()
     assert "and the roll is in West" in " ".join(elsewhere.summary["warnings"])
+
+
+def test_a_change_is_not_split_from_a_date_that_the_sales_do_not_reach():
+    config, sales = town(600, years=4)
+    roll = sales.drop_duplicates("parcel").drop(columns=["price", "sold"])[:50]
+    jobs.save(jobs.appraise(config, sales[:150], roll), "before")
+    result = jobs.appraise(with_files(config, previous="before"), sales[-150:], roll)
+    assert result["changes"]["change"].notna().all()
+    assert result["changes"]["change_market"].isna().all()
+    assert warned(result, "could not be split")
