@@ -131,4 +131,13 @@ def appraise_scale(bench):
     print(f"  {features} features {narrow:.0f} s; {10 * features} {wide:.0f} s; ratio {wide / narrow:.1f}")
 
 
-BENCHMARKS = (release_appraise, release_engines, appraise_scale)
+def office_scale(bench):
+    """`appraise` with joins, land and layers, on ten times the sales and parcels."""
+    for sales in (2500, 50_000, 500_000):  # the first compiles the kernels
+        bench.command("simulate", "office", "--sales", sales, "--out", "office", "--quiet")
+        seconds, memory = bench.command("appraise", "office/config.yaml", "--quiet")
+        parcels = len(pd.read_parquet(bench.scratch / "office" / "parcels.parquet", columns=["parcel_id"]))
+        print(f"  {sales:,} sales and {parcels:,} parcels: {seconds:.0f} s, {memory:.1f} GB")
+
+
+BENCHMARKS = (release_appraise, release_engines, appraise_scale, office_scale)
