@@ -273,3 +273,12 @@ def test_a_page_does_not_set_a_new_house_against_its_lots_price_nor_a_cleared_lo
     assert b"Sold with a building" in cleared
     assert b"last ordinary sale" not in built + cleared
     assert result["changes"]["change_model"].isna().all()
+
+
+@pytest.mark.parametrize("gain", [0.12, -0.12])
+def test_land_that_parts_from_the_homes_is_followed(gain):
+    config, sales, roll = town("points")
+    years = (sales["sold"] - LAST_DAY).dt.days / 365
+    parted = sales.assign(price=sales["price"] * np.exp(gain * years * (sales["use"] == "lot")))
+    found = jobs.appraise(config, parted, roll)["values"]
+    assert (found["site_value"] / roll["true_land"]).median() == pytest.approx(1, abs=0.09)

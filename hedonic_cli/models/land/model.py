@@ -13,7 +13,7 @@ from hedonic_cli.features.records import ExtraColumns, Properties, Sales
 from hedonic_cli.features.trend import YEAR
 from hedonic_cli.models.appraisal.identity import price_of
 from hedonic_cli.models.contract import AppraisalModel, Comparables, Explanation
-from hedonic_cli.models.land.rates import LEVEL, LOT, SURFACE, TERMS, TREND, TYPICAL_HOME, TYPICAL_LOT, Rates
+from hedonic_cli.models.land.rates import DRIFT, LEVEL, LOT, SURFACE, TERMS, TREND, TYPICAL_HOME, TYPICAL_LOT, Rates
 from hedonic_cli.models.predictive import Predictive
 from hedonic_cli.models.training import Training
 
@@ -53,7 +53,7 @@ class Lots(AppraisalModel):
             of_design = rates.fit.coefficients[UNSOLD][[LEVEL, *range(len(TERMS), x.shape[1])]]
             extra_variance += rates.design.extra_variance(properties, of_design)
         parts = {
-            "log_market": effects[:, [LEVEL, TREND]].sum(axis=1),
+            "log_market": effects[:, [LEVEL, TREND, DRIFT]].sum(axis=1),
             "log_location": effects[:, [SURFACE, TYPICAL_LOT, TYPICAL_HOME]].sum(axis=1),
             "log_features": effects[:, LOT] + effects[:, len(TERMS) :].sum(axis=1),
             "log_correction": log_value - effects.sum(axis=1),
@@ -71,7 +71,9 @@ class Lots(AppraisalModel):
         return self.rates.fit.predict(self.rates.matrix(self.homes, sites), self.rates.places(sites), own)[0]
 
     def market_level(self, properties: Properties) -> np.ndarray:
-        return self.rates.fit.coefficients[UNSOLD, TREND] * self.homes.market_level(properties)
+        coefficients = self.rates.fit.coefficients[UNSOLD]
+        with_homes = coefficients[TREND] * self.homes.market_level(properties)
+        return with_homes + coefficients[DRIFT] * self.rates.drift(properties)
 
     def level_variance(self, properties: Properties) -> np.ndarray:
         return self.rates.fit.coefficients[UNSOLD, TREND] ** 2 * self.homes.level_variance(properties)

@@ -1,12 +1,14 @@
 """What a land model saves, and how it is learned.
 
-    log land = β₀ + β₁ surface + β₂ log(lot / standard lot) + β₃ typical lot + β₄ typical home + β₅ trend + features + f
+    log land = β₀ + β₁ surface + β₂ log(lot / standard lot) + β₃ typical lot + β₄ typical home + β₅ trend + β₆ drift
+               + features + f
 
 | term         | is                                                                                            |
 | surface      | the log value that the homes' model gives one fixed home on the site, about its mean          |
 | typical lot  | the mean log lot of the homes that sold nearby, about the standard lot's                      |
 | typical home | their mean log price on the last sale's day, less the surface, about its mean                 |
 | trend        | the homes' market level                                                                       |
+| drift        | years from the last vacant sale, held beyond those sales: for land that parts from the homes  |
 
 β₂ is between 0 and 1, so land rises with the lot at a falling rate. For want of sales, β is set so that a typical lot
 is worth the office's share of the typical home nearby. Nothing here depends on what stands on the site.
@@ -23,6 +25,7 @@ from hedonic_cli.engines.land import UNSOLD, LandFit, Prior
 from hedonic_cli.features.design import Design
 from hedonic_cli.features.records import Properties, Sales
 from hedonic_cli.features.regions import region_paths
+from hedonic_cli.features.trend import YEAR
 from hedonic_cli.features.typical import typical_features
 from hedonic_cli.models.appraisal.identity import SoldProperties
 from hedonic_cli.models.calibration import Calibration
@@ -38,10 +41,11 @@ TERMS = pd.DataFrame(
         ("typical lot", 0.0, 0.3, -np.inf, np.inf),
         ("typical home", 0.3, 0.4, -np.inf, np.inf),
         ("trend", 1.5, 0.5, 0.0, np.inf),
+        ("drift", 0.0, 0.01, -np.inf, np.inf),  # a Cauchy's scale, so that it is nothing unless the sales are clear
     ],
     columns=["term", "mean", "sd", "low", "high"],
 )
-LEVEL, SURFACE, LOT, TYPICAL_LOT, TYPICAL_HOME, TREND = range(len(TERMS))
+LEVEL, SURFACE, LOT, TYPICAL_LOT, TYPICAL_HOME, TREND, DRIFT = range(len(TERMS))
 FEATURE_SD = 0.15  # the prior's, for a standardised number or a level
 SCREENED_SDS = 4
 UNTESTED_LOT = 0.5  # β₂ without sales
@@ -81,11 +85,12 @@ class Setting:
         return replace(setting, surface_mean=float(setting.terms(model, sample, lot=np.nan)[:, SURFACE].mean()))
 
     def terms(self, model: AppraisalModel, sites: Properties, lot: np.ndarray | float) -> np.ndarray:
-        """(n, terms). A lot of NaN is taken to be the typical one nearby."""
+        """(n, terms), with no drift. A lot of NaN is taken to be the typical one nearby."""
         home = self.home.take(np.zeros(len(sites), int)).reset_index(drop=True)
         home[self.of_place] = sites.features[self.of_place]
         built_on = replace(sites, features=home, xy=sites.xy if self.uses_points else None)
         x = np.ones((len(sites), len(TERMS)))
+        x[:, DRIFT] = 0
         x[:, TREND] = model.market_level(built_on)
         x[:, SURFACE] = model.unsold_log_values(built_on) - x[:, TREND] - self.surface_mean
         x[:, TYPICAL_LOT] = self.lots.at(built_on)
@@ -106,12 +111,14 @@ class Rates:
     sales: Sales | None = None  # the vacant sales that were fitted; None if the office gave a share
     sold: SoldProperties | None = None
     fitted: np.ndarray | None = None  # each one's log value on its own date, without its property's sales
+    days: tuple[float, float] | None = None  # of the first and the last vacant sale
 
     @classmethod
     def from_share(cls, area: str, setting: Setting, share: float) -> "Rates":
         """Untested, and with intervals as wide as vacant sales usually need."""
         coefficients = np.ones(len(TERMS))
         coefficients[[LEVEL, LOT, TYPICAL_LOT]] = np.log(share) + setting.prices.overall, UNTESTED_LOT, -UNTESTED_LOT
+        coefficients[DRIFT] = 0
         fit = LandFit(
             coefficients=coefficients[None], covariance=np.zeros((len(TERMS),) * 2), sd=UNTESTED_SD, local=None
         )
@@ -124,7 +131,8 @@ class Rates:
         """`config` has the features that get a term. Sales in the mask `may_screen` go if they are far off."""
         others = {name: feature.model_copy(update={"standardize": True}) for name, feature in config.features.items()}
         design = Design.learn(sales, config.model_copy(update={"features": others}), trend="none", shrunk=True)
-        rates = replace(cls.from_share(area, setting, 1), design=design)
+        days = None if sales.day is None else (float(sales.day.min()), float(sales.day.max()))
+        rates = replace(cls.from_share(area, setting, 1), design=design, days=days)
         x = rates.matrix(model, sales)
         y = sales.log_price
         prior = _prior(design, config, level=float(np.median(y)))
@@ -149,7 +157,15 @@ class Rates:
     def matrix(self, model: AppraisalModel, sites: Properties) -> np.ndarray:
         """X."""
         terms = self.setting.terms(model, sites, sites.features[self.area].to_numpy())
+        terms[:, DRIFT] = self.drift(sites)
         return np.hstack([terms, self.design.matrix(sites)[:, 1:]]) if self.design else terms
+
+    def drift(self, sites: Properties) -> np.ndarray:
+        """(n,) that term."""
+        if self.days is None or sites.day is None:
+            return np.zeros(len(sites))
+        first, last = self.days
+        return (np.clip(sites.day, first, last) - last) / YEAR
 
     def places(self, sites: Properties) -> np.ndarray:
         """As `Local` takes them."""
@@ -181,5 +197,5 @@ def _prior(design: Design, config: Config, level: float) -> Prior:
         sd=np.append(TERMS["sd"], np.full(len(signs), FEATURE_SD)),
         low=np.append(TERMS["low"], np.where(signs > 0, 0, -np.inf)),
         high=np.append(TERMS["high"], np.where(signs < 0, 0, np.inf)),
-        has_long_tails=np.arange(len(mean)) >= len(TERMS),
+        has_long_tails=np.arange(len(mean)) >= DRIFT,
     )
