@@ -72,8 +72,8 @@ def release_appraise(bench):
     for sales in (1000, 2500, 30_000):
         bench.command("simulate", "--sales", sales, "--out", f"town{sales}", "--quiet")
     _both(bench, "appraise", "town2500/config.yaml", "--out", "small_RELEASE")  # to compile the kernels
-    _compare(bench, "appraise, 1,000 sales", "appraise", "town1000/config.yaml", "--out", "small_RELEASE", repeats=2)
-    _compare(bench, "appraise, 30,000 sales", "appraise", "town30000/config.yaml", "--out", "RELEASE_run")
+    _compare(bench, "appraise, 1,000 sales", "appraise", "town1000/config.yaml", "--out", "small_RELEASE", repeats=3)
+    _compare(bench, "appraise, 30,000 sales", "appraise", "town30000/config.yaml", "--out", "RELEASE_run", repeats=2)
     _compare(
         bench, "value, its roll", "value", "RELEASE_run", "town30000/roll.parquet", "--out", "v_RELEASE", repeats=2
     )
@@ -90,7 +90,7 @@ def release_engines(bench):
     seattle = _seattle(bench)
     tapered = ("fit-svc", seattle, "--set", "svc.solver=tapered", "--out", "RELEASE_run")
     _both(bench, *tapered, "--set", "sales.keep.sale_date.min=2016-11-01")  # to compile the kernels
-    _compare(bench, "tapered fit-svc", *tapered)
+    _compare(bench, "tapered fit-svc", *tapered, repeats=3)
 
     config = bench.config("seattle", {"features": FEATURES, "index.methods": ["joint"]})
     document = config.model_dump(mode="json", include={"sales", "features", "regions", "index"}, exclude_defaults=True)
