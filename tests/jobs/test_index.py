@@ -1,4 +1,5 @@
 import json
+import statistics
 from dataclasses import replace
 from typing import get_args
 
@@ -15,7 +16,8 @@ from hedonic_cli.synthetic.city import city
 from tests.support import cleaned, configure, contents, hedonic, on_disk, town
 
 METHODS = list(get_args(Method))
-POOLED_METHODS = ["time_dummy", "repeat_sales", "weighted_repeat_sales"]
+RESALE_METHODS = ["repeat_sales", "weighted_repeat_sales"]
+POOLED_METHODS = ["time_dummy", *RESALE_METHODS]
 KEYS = ["method", "stratum", "period"]
 
 
@@ -271,6 +273,14 @@ def continued(changes):
     return first, second, estimate_stratum("all", known, config, calendar, calibration)
 
 
+def resale_link(final_rows, recomputed):
+    """The last estimated week's published over recomputed value, or the year's median if that is over 1.5% away."""
+    ratios = (final_rows["index"] / recomputed)[~final_rows["imputed"]].tolist()
+    usual = statistics.median_low(ratios[-53:])
+    is_odd = abs(np.log(ratios[-1] / usual)) > 0.015
+    return usual if is_odd else ratios[-1]
+
+
 def test_the_stored_calibration_reproduces_final_values_and_new_periods_are_linked_on():
     first, second, afresh = continued({"index.methods": METHODS})
     final = first.summary["final_periods"]
@@ -283,7 +293,10 @@ def test_the_stored_calibration_reproduces_final_values_and_new_periods_are_link
             assert abs(recomputed[final - 1] / finals[-1] - 1) > 1e-5, method
         else:
             np.testing.assert_allclose(recomputed[:final], finals, rtol=1e-10, err_msg=method)
-        linked = finals[-1] * recomputed[final:] / recomputed[final - 1]
+        scale = finals[-1] / recomputed[final - 1]
+        if method in RESALE_METHODS:
+            scale = resale_link(series(first, method)[:final], recomputed[:final])
+        linked = scale * recomputed[final:]
         np.testing.assert_allclose(series(second, method)["index"][final:], linked, rtol=1e-10, err_msg=method)
 
 
