@@ -126,6 +126,31 @@ def test_a_lot_is_found_by_a_column_that_is_no_feature_and_a_presale_is_kept():
     assert left_out(config, sales, rules.LOT) == [10, 20]
 
 
+def with_new_estate(sales, size=20):
+    """The houses nearest the first are built in the year of their sale. Also their positions."""
+    distance = np.hypot(sales["easting"] - sales["easting"][0], sales["northing"] - sales["northing"][0])
+    estate = sorted(distance.nsmallest(size).index)
+    sales.loc[estate, "age"] = 0
+    return sales.assign(YR_BUILT=sales["sold"].dt.year - sales["age"]), estate
+
+
+def test_lots_sold_in_the_year_of_building_do_not_support_each_other():
+    config, sales = town(800)
+    sales, estate = with_new_estate(sales)
+    lots = estate[2:]
+    sales.loc[lots, "price"] *= 0.2
+    assert left_out(config, sales, rules.LOT) == lots
+
+
+@pytest.mark.parametrize(("share", "noise"), [(0.65, 0), (1, 0.7)], ids=["modest", "noisy"])
+def test_new_houses_at_a_houses_price_are_no_lots(share, noise):
+    config, sales = town(800)
+    sales, estate = with_new_estate(sales, size=100)
+    sales.loc[estate, "price"] *= share
+    sales["price"] *= np.exp(np.random.default_rng(0).normal(0, noise, len(sales)))
+    assert len(left_out(config, sales, rules.LOT)) <= 1
+
+
 @pytest.mark.parametrize(("feature", "value"), [("age", 9999), ("age", 1965), ("grade", 99), ("floor_area", 12_000)])
 @pytest.mark.parametrize("screen", ["auto", "none"])
 def test_one_impossible_value_does_not_widen_the_data(feature, value, screen):

@@ -104,11 +104,8 @@ class RuleScreen:
         source = self.config.sales
         sound = np.zeros(len(sales), bool)
         sound[order] = True
-        years_early = np.zeros(len(sales))
-        named = np.zeros(len(sales), bool)
-        if self.on:
-            years_early, named = lots.years_before_built(cells, sales, self.config)
-        suspect = sound & (years_early > 0)
+        building = lots.building_dates(cells, sales, self.config) if self.on else None
+        suspect = sound & (building.may_be_lot if building else False)
         shared = None
         if sales.day is not None and (source.multi_parcel == "reject" or (self.on and source.multi_parcel == "auto")):
             shared = SharedPrices.among(sales.day, sales.price, transfers & np.isfinite(sales.day))
@@ -122,7 +119,8 @@ class RuleScreen:
             in_deed = np.zeros(len(sales), bool)
             in_deed[rows] = deed_totals(shared, known)
             self._leave_out(sound, in_deed[sound], DEED)
-        self._leave_out(sound, lots.sold_as_lots(years_early, named, excess)[sound], LOT)
+        if building:
+            self._leave_out(sound, lots.sold_as_lots(building, excess, sd)[sound], LOT)
 
     def _excess(
         self, sales: Sales, positions: np.ndarray, suspect: np.ndarray
