@@ -134,21 +134,41 @@ def with_new_estate(sales, size=20):
     return sales.assign(YR_BUILT=sales["sold"].dt.year - sales["age"]), estate
 
 
-def test_lots_sold_in_the_year_of_building_do_not_support_each_other():
+@pytest.mark.parametrize("dropped", [[], ["YR_BUILT"]], ids=["year", "age"])
+def test_lots_sold_in_the_year_of_building_do_not_support_each_other(dropped):
     config, sales = town(800)
     sales, estate = with_new_estate(sales)
-    lots = estate[2:]
+    lots = estate[4:]
     sales.loc[lots, "price"] *= 0.2
-    assert left_out(config, sales, rules.LOT) == lots
+    assert left_out(config, sales.drop(columns=dropped), rules.LOT) == lots
 
 
-@pytest.mark.parametrize(("share", "noise"), [(0.65, 0), (1, 0.7)], ids=["modest", "noisy"])
+@pytest.mark.parametrize(("share", "noise"), [(0.5, 0.2), (0.65, 0), (1, 0.7)])
 def test_new_houses_at_a_houses_price_are_no_lots(share, noise):
     config, sales = town(800)
     sales, estate = with_new_estate(sales, size=100)
     sales.loc[estate, "price"] *= share
     sales["price"] *= np.exp(np.random.default_rng(0).normal(0, noise, len(sales)))
     assert len(left_out(config, sales, rules.LOT)) <= 1
+
+
+def test_a_cheap_new_district_in_an_old_town_is_kept():
+    config, sales = town(800)
+    sales["age"] += 10
+    sales, estate = with_new_estate(sales, size=100)
+    sales.loc[estate, "price"] *= 0.3
+    assert left_out(config, sales, rules.LOT) == []
+
+
+def test_deeds_are_found_where_most_homes_are_new():
+    config, sales = town(800)
+    sales, block = with_new_estate(sales, size=40)
+    for pair in np.reshape(block, (-1, 2)):
+        sales.loc[pair, "price"] = sales["price"][pair].sum()
+        sales.loc[pair, "sold"] = sales["sold"][pair[0]]
+    is_new = sales.index % 3 > 0
+    sales["YR_BUILT"] = sales["sold"].dt.year - np.where(is_new, 0, 20)
+    assert len(set(left_out(config, sales, rules.DEED)) & set(block)) >= 36
 
 
 @pytest.mark.parametrize(("feature", "value"), [("age", 9999), ("age", 1965), ("grade", 99), ("floor_area", 12_000)])

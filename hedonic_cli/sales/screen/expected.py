@@ -43,6 +43,7 @@ class Expected:
     log_price: np.ndarray  # (n,)
     sd: np.ndarray  # (n,) of the error, for sales of that worth and in that place
     support: np.ndarray  # (n,) how many of its neighbours sold at about its price, features and date allowed for
+    premium: np.ndarray  # (n,) log price less what features and date explain, before the place; known for every sale
 
     def z(self, sales: Sales) -> np.ndarray:
         """Each sale's error, in standard deviations."""
@@ -79,7 +80,7 @@ def expected_prices(sales: Sales, config: Config, trusted: np.ndarray, wanted: n
     alike = np.abs(nearby - (residuals - regional)[:, None]) <= sd[:, None]
     # What the regression does not know about a rare kind of property is no evidence against its price.
     sd = np.sqrt(sd**2 + robust_sd(errors[fitted], LEAST_SD) ** 2 * leverage / np.maximum(1 - leverage, 0.1))
-    return Expected(log_price=np.where(asked, log_price, np.nan), sd=sd, support=alike.sum(axis=1))
+    return Expected(log_price=np.where(asked, log_price, np.nan), sd=sd, support=alike.sum(axis=1), premium=residuals)
 
 
 def _columns(sales: Sales, config: Config, trusted: np.ndarray) -> np.ndarray:

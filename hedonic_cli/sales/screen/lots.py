@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
@@ -21,8 +22,11 @@ PRESALE_YEARS = 1  # a finished house may be bought from the plan, at its full p
 OFF_PLAN_YEARS = 5  # or so long before, if its price bears that out
 FULL_PRICE = (0.8, 2.0)  # as shares of the expected; more is a deal for many lots
 LOT_SHARE = 0.65  # of the expected price, below which such a sale was of the lot
-SAME_YEAR_LOT_SHARE = 0.4  # lower, since most sales in the year of building are of the finished house
-SAME_YEAR_SDS = 3  # or a noisy market would lose its cheapest new homes
+ESTATE_SALES = 48  # the nearest, among which an estate's finished houses are looked for
+NEW_YEARS = 5  # the greatest age of such a house at its sale
+FEWEST_FINISHED = 2
+FINISHED_FACTOR = 2.5  # how many times a lot's price they fetch, at the least
+FINISHED_SDS = 5  # or a noisy market would lose its cheapest new homes
 
 
 @dataclass(frozen=True)
@@ -31,18 +35,19 @@ class Building:
 
     years_early: np.ndarray  # (n,) by how many years the sale comes before its house, or 0
     named: np.ndarray  # (n,) whether a column's name says that this is the house, and no later work on it
-    same_year: np.ndarray  # (n,) whether such a column has the year of the sale
+    age: np.ndarray  # (n,) of the house at its sale, or NaN
 
-    @property
-    def may_be_lot(self) -> np.ndarray:
-        return (self.years_early > 0) | self.same_year
+    @classmethod
+    def unknown(cls, count: int) -> "Building":
+        """For so many sales, of which none is then taken for a lot."""
+        return cls(years_early=np.zeros(count), named=np.zeros(count, bool), age=np.full(count, np.nan))
 
 
 def building_dates(cells: Cells, sales: Sales, config: Config) -> Building:
     """From the columns that are named as the year of building or the age, and any feature that holds years."""
     years = np.zeros(len(sales))
     named = np.zeros(len(sales), bool)
-    same_year = np.zeros(len(sales), bool)
+    age = np.full(len(sales), np.nan)
     sale_year = None if sales.day is None else _years_of(sales.day)
     for name, values in _candidates(cells, sales, config).items():
         key = header_key(name)
@@ -52,26 +57,48 @@ def building_dates(cells: Cells, sales: Sales, config: Config) -> Building:
             wait = values - sale_year
         else:
             continue
-        is_of_house = bool(BUILT.search(key)) and not REBUILT.search(key)
         early = (wait > 0) & (wait <= LONGEST_WAIT)
-        if early.mean() < 0.5:  # or else the column means something else, such as the year of the assessment
-            years[early] = np.maximum(years, wait)[early]
-            named |= early & is_of_house
-            same_year |= (wait == 0) & is_of_house
-    return Building(years_early=years, named=named, same_year=same_year)
+        if early.mean() >= 0.5:  # the column means something else, such as the year of the assessment
+            continue
+        years[early] = np.maximum(years, wait)[early]
+        if REBUILT.search(key):
+            continue
+        named |= early & bool(BUILT.search(key))
+        if BUILT.search(key) or AGE.search(key):
+            age = np.fmax(age, -wait)  # the house is no younger than its roof
+    return Building(years_early=years, named=named, age=age)
 
 
-def sold_as_lots(building: Building, excess: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """Those sold before the house and cheaply, or well before it and not off plan, or in its year at a lot's price.
+def sold_as_lots(building: Building, excess: np.ndarray) -> np.ndarray:
+    """Those sold before the house and cheaply, or well before it and not off plan at its full price.
 
-    `excess` is log price less the expected, and `sd` its usual spread.
+    `excess` is log price less the expected.
     """
     years_early = building.years_early
     is_off_plan = (years_early <= OFF_PLAN_YEARS) & (excess > np.log(FULL_PRICE[0])) & (excess < np.log(FULL_PRICE[1]))
     is_well_before = building.named & (years_early > PRESALE_YEARS) & ~is_off_plan
-    is_cheap_and_before = (years_early > 0) & (excess < np.log(LOT_SHARE))
-    is_lot_that_year = building.same_year & (excess < np.minimum(np.log(SAME_YEAR_LOT_SHARE), -SAME_YEAR_SDS * sd))
-    return is_well_before | is_cheap_and_before | is_lot_that_year
+    return (years_early > 0) & (is_well_before | (excess < np.log(LOT_SHARE)))
+
+
+def lots_among_finished_houses(age: np.ndarray, premium: np.ndarray, place: np.ndarray, sd: float) -> np.ndarray:
+    """Those sold in the year of building, for a fraction of what the new houses around them fetch.
+
+    An estate's lots support each other's prices, and a low price alone may be that of a cheap district. Only the
+    finished houses tell the two apart. `premium` is as in `Expected`, and NaN for a sale that may not speak. `sd` is
+    the market's usual error.
+    """
+    is_lot = np.zeros(len(age), bool)
+    speaks = np.isfinite(premium) & np.isfinite(place).all(axis=1)
+    cheap = np.flatnonzero(speaks & (age == 0) & (premium < np.log(LOT_SHARE)))
+    if not len(cheap):
+        return is_lot
+    is_new = (age >= 0) & (age <= NEW_YEARS)
+    new_premium = np.where(is_new, premium, np.nan)[speaks]
+    _, nearest = KDTree(place[speaks]).query(place[cheap], ESTATE_SALES)
+    gaps = np.append(new_premium, np.nan)[nearest] - premium[cheap, None]
+    is_finished = gaps > max(np.log(FINISHED_FACTOR), FINISHED_SDS * sd)
+    is_lot[cheap] = is_finished.sum(axis=1) >= FEWEST_FINISHED
+    return is_lot
 
 
 def _years_of(day: np.ndarray) -> np.ndarray:

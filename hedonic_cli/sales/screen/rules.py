@@ -26,6 +26,17 @@ TIME_ZONE_DAYS = 1  # it may already be tomorrow where the register is
 FEWEST_TRUSTED = 10  # sales from which a price can be expected
 
 
+@dataclass(frozen=True)
+class _Worth:
+    """How the prices of a table's n rows stand to the expected. NaN where that is not known."""
+
+    excess: np.ndarray  # (n,) log price less the expected
+    sd: np.ndarray  # (n,) of that
+    premium: np.ndarray  # (n,) as in `Expected`
+    place: np.ndarray  # (n, 2)
+    usual_sd: float
+
+
 @dataclass
 class RuleScreen:
     """Gives reasons to the rows of one table. A row that people have decided to use gets none."""
@@ -100,34 +111,41 @@ class RuleScreen:
         self._leave_out(among, repeats.recorded_twice(sales.take(among), same_features), RECORDED_TWICE)
 
     def _deeds_and_lots(self, cells: Cells, sales: Sales, order: np.ndarray, transfers: np.ndarray) -> None:
-        """The two rules that need a rough idea of each property's worth."""
+        """The rules that need a rough idea of each property's worth."""
         source = self.config.sales
         sound = np.zeros(len(sales), bool)
         sound[order] = True
-        building = lots.building_dates(cells, sales, self.config) if self.on else None
-        suspect = sound & (building.may_be_lot if building else False)
+        building = lots.building_dates(cells, sales, self.config) if self.on else lots.Building.unknown(len(sales))
+        suspect = sound & (building.years_early > 0)
         shared = None
         if sales.day is not None and (source.multi_parcel == "reject" or (self.on and source.multi_parcel == "auto")):
             shared = SharedPrices.among(sales.day, sales.price, transfers & np.isfinite(sales.day))
             suspect[shared.rows] = sound[shared.rows]
-        if not suspect.any():
+        if not suspect.any() and not (building.age[sound] == 0).any():
             return
-        excess, sd, place = self._excess(sales, order, suspect)
+        worth = self._worth(sales, order, suspect)
         if shared:
             rows = shared.rows
-            known = Lots(excess=excess[rows], sd=sd[rows], places=place[rows], in_metres=sales.xy is not None)
+            known = Lots(
+                excess=worth.excess[rows], sd=worth.sd[rows], places=worth.place[rows], in_metres=sales.xy is not None
+            )
             in_deed = np.zeros(len(sales), bool)
             in_deed[rows] = deed_totals(shared, known)
             self._leave_out(sound, in_deed[sound], DEED)
-        if building:
-            self._leave_out(sound, lots.sold_as_lots(building, excess, sd)[sound], LOT)
+        self._leave_out(sound, lots.sold_as_lots(building, worth.excess)[sound], LOT)
+        left = order[self.reasons.clear[order]]  # in canonical order, which settles ties between neighbours
+        is_lot = np.zeros(len(sales), bool)
+        is_lot[left] = lots.lots_among_finished_houses(
+            age=building.age[left], premium=worth.premium[left], place=worth.place[left], sd=worth.usual_sd
+        )
+        self._leave_out(sound, is_lot[sound], LOT)
 
-    def _excess(
-        self, sales: Sales, positions: np.ndarray, suspect: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For every row: log price less the expected, its sd, and the place. The first two are NaN unless suspect."""
+    def _worth(self, sales: Sales, positions: np.ndarray, suspect: np.ndarray) -> _Worth:
+        """Learned from the sales at these positions, and where they are enough, from those that are not suspect."""
         excess = np.full(len(sales), np.nan)
         sd = np.full(len(sales), np.nan)
+        premium = np.full(len(sales), np.nan)
+        usual_sd = np.nan
         ordered = sales.take(positions)
         trusted = ~suspect[positions]
         if trusted.sum() < max(FEWEST_TRUSTED, len(trusted) / 2):  # in a file dated by month, most prices are shared
@@ -136,5 +154,9 @@ class RuleScreen:
             expected = expected_prices(ordered, self.config, trusted, wanted=suspect[positions])
             excess[positions] = ordered.log_price - expected.log_price
             sd[positions] = expected.sd
+            premium[positions] = expected.premium
+            usual_sd = float(np.median(expected.sd))
         place = places(sales)
-        return excess, sd, np.full((len(sales), 2), np.nan) if place is None else place
+        if place is None:
+            place = np.full((len(sales), 2), np.nan)
+        return _Worth(excess=excess, sd=sd, premium=premium, place=place, usual_sd=usual_sd)
