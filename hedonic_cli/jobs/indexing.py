@@ -137,6 +137,7 @@ def _index_market(market: Market, *, as_of: datetime.date | None, updating: bool
     vintage = next_vintage(
         series,
         cleaned.sales,
+        screened=cleaned.screened,
         projection=cleaned.projection,
         config=config,
         as_of=_as_of_day(cleaned.sales, config, as_of, series),
