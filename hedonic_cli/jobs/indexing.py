@@ -137,7 +137,6 @@ def _index_market(market: Market, *, as_of: datetime.date | None, updating: bool
     vintage = next_vintage(
         series,
         cleaned.sales,
-        screened=cleaned.screened,
         projection=cleaned.projection,
         config=config,
         as_of=_as_of_day(cleaned.sales, config, as_of, series),
@@ -174,7 +173,14 @@ def _clean_sales(market: Market, series: Series | None, as_of: datetime.date | N
     projection = series.projection if series else None
     last_day = day_of(as_of) if as_of else None
     return clean(
-        market.table, config, extras, projection=projection, as_of=last_day, review=market.review, order_of=series_order
+        market.table,
+        config,
+        extras,
+        projection=projection,
+        as_of=last_day,
+        review=market.review,
+        order_of=series_order,
+        find_estates=False,  # their lots are known only once houses sell, by when the lots' periods are final
     )
 
 

@@ -48,12 +48,13 @@ def clean(
     review: Review | None = None,
     order_of: Callable[[Sales], np.ndarray] = Sales.canonical_order,
     only: np.ndarray | None = None,
+    find_estates: bool = True,
 ) -> Cleaned:
     """Parse and project the sales, and screen them by rule. A series that is being continued passes its `projection`.
 
     With `as_of`, sales that were made or recorded after that day are excluded before anything is learned. Rows that are
     read for `star.response` alone all get the price 1. `order_of` sorts the sales by their content. Rows
-    outside the mask `only` are excluded.
+    outside the mask `only` are excluded. `find_estates` is as in `RuleScreen`.
     """
     source = config.sales
     review = review or Review.of(table, config)
@@ -82,7 +83,7 @@ def clean(
     without_records(cells, config.joins, excluded)
     known = _known_on(as_of, sales, source, excluded)
 
-    screen = RuleScreen(config=config, review=review, rows=table.rows)
+    screen = RuleScreen(config=config, review=review, rows=table.rows, find_estates=find_estates)
     if screen.on:
         screen.non_sales(price, blank_price, among=excluded.clear & undamaged)
         if day is not None:

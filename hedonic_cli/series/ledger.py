@@ -106,13 +106,6 @@ class Ledger:
         late = int(in_final_period.sum()) - matched
         return Discrepancies(late=late, withdrawn=len(self.sales) - matched)
 
-    def count_screened(self, sales: Sales, screened: Sales) -> int:
-        """How many of its sales a file still has, but only among those that the screen leaves out."""
-        stored, used, left_out = (
-            row_hashes(pd.DataFrame({"day": each.days, "price": each.price})) for each in (self.sales, sales, screened)
-        )
-        return int(np.sum(np.isin(stored, left_out) & ~np.isin(stored, used)))
-
     def refuse_short_file(self, sales: Sales, index: pd.DataFrame) -> None:
         """Refuse a file that has lost most of the sales of the provisional periods in the last vintage's `index`."""
         counts = index[index["stratum"] == "all"].drop_duplicates("period").sort_values("period")["n_sales"]

@@ -7,7 +7,7 @@
 
 A series that has no final period yet has nothing to keep, and starts afresh each time. One of format 1 is refitted at
 its first update, since its filters and variances have seen sales that the screen would have left out. So is one whose
-past sales today's reader takes otherwise, or today's screen leaves out.
+past sales today's reader takes otherwise.
 """
 
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,7 @@ from hedonic_cli.series.amendments import Amendments
 from hedonic_cli.series.calendar import Calendar
 from hedonic_cli.series.clusters import ClusterRule
 from hedonic_cli.series.ledger import Discrepancies, Ledger
-from hedonic_cli.series.recoding import FEWEST_CHANGED, Recoding
+from hedonic_cli.series.recoding import Recoding
 from hedonic_cli.series.state import Series
 
 
@@ -50,16 +50,9 @@ def plan_start(sales: Sales, config: Config, as_of: int) -> Plan:
 
 
 def plan_continuation(
-    series: Series,
-    sales: Sales,
-    hashes: np.ndarray,
-    amendments: Amendments,
-    *,
-    screened: Sales,
-    as_of: int,
-    refit: bool,
+    series: Series, sales: Sales, hashes: np.ndarray, amendments: Amendments, *, as_of: int, refit: bool
 ) -> Plan:
-    """For a series that has final periods. `hashes` are those of the file's `sales`, and `screened` its others."""
+    """For a series that has final periods. `hashes` are those of the file's `sales`."""
     config = amendments.after
     amendments.refuse_past_weights(series.calendar)
     is_rebased = "index.base" in amendments.changes and config.index.base is not None
@@ -79,13 +72,6 @@ def plan_continuation(
     if not is_reread:
         recoding.refuse(refit=refit, is_whole=ledger.has_all_periods(sales))
     notices = [recoding.as_reread()] if is_reread else []
-    now_screened = ledger.count_screened(sales, screened) if series.earlier_reader else 0
-    if now_screened >= FEWEST_CHANGED and not refit:
-        refit = True
-        notices.append(
-            f"The screen now leaves out {now_screened:,} past sales that this series stored. "
-            "The series was refitted without them. Final values stay."
-        )
     if discrepancies.late and not is_reread and "index.strata" not in amendments.changes:
         warn(f"{discrepancies.late:,} late or corrected sales fall in final periods, whose values stay as they are.")
     return Plan(

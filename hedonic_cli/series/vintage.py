@@ -66,7 +66,6 @@ def next_vintage(
     series: Series | None,
     sales: Sales,
     *,
-    screened: Sales,
     projection: Projection | None,
     config: Config,
     as_of: int,
@@ -93,7 +92,7 @@ def next_vintage(
         return Vintage(series=series, failures=gates, notices=[])
 
     if series and len(series.ledger):
-        plan = plan_continuation(series, sales, hashes, amendments, screened=screened, as_of=as_of, refit=refit)
+        plan = plan_continuation(series, sales, hashes, amendments, as_of=as_of, refit=refit)
     else:
         plan = plan_start(sales, config, as_of)
     usual = None if config.sales.recorded else UsualRevisions.learn(plan.earlier_tables, plan.calendar)

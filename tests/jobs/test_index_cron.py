@@ -170,25 +170,6 @@ def test_an_earlier_releases_series_whose_past_reads_otherwise_is_warned_once():
     np.testing.assert_allclose(rows_of(second)["index"], expected, rtol=0.02)
 
 
-def test_an_earlier_releases_series_is_refitted_once_without_sales_that_are_now_screened():
-    office = shutil.copytree(DATA / "format_2_full", Path("office"))
-    config = jobs.load_config(office / "index.yaml")
-    sales = pd.read_parquet(office / "register.parquet")
-    stored = pd.read_parquet(office / "index" / "index.parquet").query("status == 'final'")
-    earliest = sales[config.sales.date].nsmallest(120).index[::8]
-    sales["year_built"] = 1990
-    sales.loc[earliest, "year_built"] = 2030
-    first = jobs.index(config, sales, as_of="2016-05-29", update=office / "index")
-    jobs.save(first, office / "index")
-    second = jobs.index(config, sales, update=office / "index")
-    assert len(first.notices) == len(warned(first, "The screen now leaves out")) == 1
-    assert first.failures == second.failures == second.notices == []
-    assert second.summary["withdrawn_sales"] == 0
-    both = stored.merge(second["index"], on=["method", "stratum", "period"])
-    assert len(both) == len(stored) > 0
-    assert both["index_x"].equals(both["index_y"])
-
-
 def test_a_renamed_stratum_fails_a_check_and_can_be_given_its_name():
     def growth(result):
         return rows_of(result)["index"]["2024-12-01"] / rows_of(result)["index"]["2023-12-01"] - 1

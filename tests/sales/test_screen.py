@@ -138,6 +138,7 @@ def with_new_estate(sales, size=20):
 def test_lots_sold_in_the_year_of_building_do_not_support_each_other(dropped):
     config, sales = town(800)
     sales, estate = with_new_estate(sales)
+    sales.loc[estate, config.regions] = sales.loc[0, config.regions].to_numpy()
     lots = estate[4:]
     sales.loc[lots, "price"] *= 0.2
     assert left_out(config, sales.drop(columns=dropped), rules.LOT) == lots
@@ -158,6 +159,31 @@ def test_a_cheap_new_district_in_an_old_town_is_kept():
     sales, estate = with_new_estate(sales, size=100)
     sales.loc[estate, "price"] *= 0.3
     assert left_out(config, sales, rules.LOT) == []
+
+
+def test_a_cheap_region_is_not_judged_by_the_new_houses_across_its_border():
+    config, sales = town(800, changes={"regions": ["quarter"]})
+    sales, estate = with_new_estate(sales, size=100)
+    sales["quarter"] = np.where(sales.index.isin(estate), "cheap", "dear")
+    sales.loc[estate, "price"] *= 0.3
+    assert left_out(config, sales, rules.LOT) == []
+
+
+def test_a_flag_with_age_in_its_name_makes_no_home_new():
+    config, sales = town(800, changes={"features.age_restricted": {}})
+    _, quarter = with_new_estate(sales.copy(), size=100)
+    sales["age"] = np.nan
+    sales["age_restricted"] = (sales.index % 9 == 0).astype(float)
+    sales.loc[quarter, "price"] *= 0.3
+    assert left_out(config, sales, rules.LOT) == []
+
+
+def test_an_index_does_not_take_back_lots_when_their_houses_sell():
+    config, sales = town(800, changes={"index.frequency": "quarter"})
+    sales, estate = with_new_estate(sales)
+    sales.loc[estate[4:], "price"] *= 0.2
+    assert rules.LOT in set(jobs.check(config, sales)["rejected"]["reason"])
+    assert rules.LOT not in set(jobs.index(config, sales)["rejected"]["reason"])
 
 
 def test_deeds_are_found_where_most_homes_are_new():

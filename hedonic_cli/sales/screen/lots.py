@@ -4,11 +4,12 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from hedonic_cli.config import Config
 from hedonic_cli.errors import InputError
-from hedonic_cli.features.records import Sales
+from hedonic_cli.features.records import Sales, row_hashes
 from hedonic_cli.tables.cells import Cells
 from hedonic_cli.tables.table import header_key
 
@@ -22,6 +23,7 @@ PRESALE_YEARS = 1  # a finished house may be bought from the plan, at its full p
 OFF_PLAN_YEARS = 5  # or so long before, if its price bears that out
 FULL_PRICE = (0.8, 2.0)  # as shares of the expected; more is a deal for many lots
 LOT_SHARE = 0.65  # of the expected price, below which such a sale was of the lot
+FEWEST_AGES = 15  # distinct numbers; a column with fewer is a flag or a band, whose 0 is no new house
 ESTATE_SALES = 48  # the nearest, among which an estate's finished houses are looked for
 NEW_YEARS = 5  # the greatest age of such a house at its sale
 FEWEST_FINISHED = 2
@@ -64,7 +66,8 @@ def building_dates(cells: Cells, sales: Sales, config: Config) -> Building:
         if REBUILT.search(key):
             continue
         named |= early & bool(BUILT.search(key))
-        if BUILT.search(key) or AGE.search(key):
+        holds_ages = AGE.search(key) and pd.Series(values).nunique() >= FEWEST_AGES
+        if BUILT.search(key) or holds_ages:
             age = np.fmax(age, -wait)  # the house is no younger than its roof
     return Building(years_early=years, named=named, age=age)
 
@@ -80,8 +83,10 @@ def sold_as_lots(building: Building, excess: np.ndarray) -> np.ndarray:
     return (years_early > 0) & (is_well_before | (excess < np.log(LOT_SHARE)))
 
 
-def lots_among_finished_houses(age: np.ndarray, premium: np.ndarray, place: np.ndarray, sd: float) -> np.ndarray:
-    """Those sold in the year of building, for a fraction of what the new houses around them fetch.
+def lots_among_finished_houses(
+    age: np.ndarray, premium: np.ndarray, place: np.ndarray, regions: pd.DataFrame, sd: float
+) -> np.ndarray:
+    """Those sold in the year of building, for a fraction of what new houses nearby and in their region fetch.
 
     An estate's lots support each other's prices, and a low price alone may be that of a cheap district. Only the
     finished houses tell the two apart. `premium` is as in `Expected`, and NaN for a sale that may not speak. `sd` is
@@ -93,11 +98,14 @@ def lots_among_finished_houses(age: np.ndarray, premium: np.ndarray, place: np.n
     if not len(cheap):
         return is_lot
     is_new = (age >= 0) & (age <= NEW_YEARS)
-    new_premium = np.where(is_new, premium, np.nan)[speaks]
-    _, nearest = KDTree(place[speaks]).query(place[cheap], ESTATE_SALES)
-    gaps = np.append(new_premium, np.nan)[nearest] - premium[cheap, None]
-    is_finished = gaps > max(np.log(FINISHED_FACTOR), FINISHED_SDS * sd)
-    is_lot[cheap] = is_finished.sum(axis=1) >= FEWEST_FINISHED
+    speakers = np.flatnonzero(speaks)
+    _, found = KDTree(place[speakers]).query(place[cheap], min(ESTATE_SALES, len(speakers)))
+    nearest = speakers[np.reshape(found, (len(cheap), -1))]
+    gaps = premium[nearest] - premium[cheap, None]
+    is_finished = is_new[nearest] & (gaps > max(np.log(FINISHED_FACTOR), FINISHED_SDS * sd))
+    region = row_hashes(regions)
+    is_same_region = region[nearest] == region[cheap, None]
+    is_lot[cheap] = (is_finished & is_same_region).sum(axis=1) >= FEWEST_FINISHED
     return is_lot
 
 

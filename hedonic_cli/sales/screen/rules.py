@@ -44,6 +44,7 @@ class RuleScreen:
     config: Config
     review: Review
     rows: np.ndarray  # the table's row numbers
+    find_estates: bool = True  # whether to leave out lots that sold in the year of building
     reasons: Reasons = field(init=False)
 
     def __post_init__(self) -> None:
@@ -121,7 +122,8 @@ class RuleScreen:
         if sales.day is not None and (source.multi_parcel == "reject" or (self.on and source.multi_parcel == "auto")):
             shared = SharedPrices.among(sales.day, sales.price, transfers & np.isfinite(sales.day))
             suspect[shared.rows] = sound[shared.rows]
-        if not suspect.any() and not (building.age[sound] == 0).any():
+        may_have_estates = self.find_estates and (building.age[sound] == 0).any()
+        if not suspect.any() and not may_have_estates:
             return
         worth = self._worth(sales, order, suspect)
         if shared:
@@ -133,12 +135,21 @@ class RuleScreen:
             in_deed[rows] = deed_totals(shared, known)
             self._leave_out(sound, in_deed[sound], DEED)
         self._leave_out(sound, lots.sold_as_lots(building, worth.excess)[sound], LOT)
+        if may_have_estates:
+            self._estates(sales, order, building, worth)
+
+    def _estates(self, sales: Sales, order: np.ndarray, building: lots.Building, worth: _Worth) -> None:
+        """Lots that sold in the year of building, judged by the sales that the other rules have let through."""
         left = order[self.reasons.clear[order]]  # in canonical order, which settles ties between neighbours
         is_lot = np.zeros(len(sales), bool)
         is_lot[left] = lots.lots_among_finished_houses(
-            age=building.age[left], premium=worth.premium[left], place=worth.place[left], sd=worth.usual_sd
+            age=building.age[left],
+            premium=worth.premium[left],
+            place=worth.place[left],
+            regions=sales.regions.iloc[left],
+            sd=worth.usual_sd,
         )
-        self._leave_out(sound, is_lot[sound], LOT)
+        self.reasons.add(is_lot & ~self._approved, LOT)
 
     def _worth(self, sales: Sales, positions: np.ndarray, suspect: np.ndarray) -> _Worth:
         """Learned from the sales at these positions, and where they are enough, from those that are not suspect."""
