@@ -45,11 +45,17 @@ def _own_columns(properties: Properties) -> dict[str, pd.Series | np.ndarray]:
 
 @dataclass(frozen=True)
 class Rounding:
-    """One numeric input, as (value − centre) / scale to so many decimals."""
+    """One numeric input, as (value − centre) / scale to so many decimals.
+
+    LightGBM splits midway between the values that it has seen, except that it splits right at 0. A blank waterfront,
+    filled with 0.003, would then count as a whole one. So an input that is nearer to 0 than to any other is 0.
+    """
 
     centre: float
     scale: float
     decimals: int
+    zero_from: float = 0.0  # halfway to the next input below 0
+    zero_to: float = 0.0  # and above
 
     @classmethod
     def learn(cls, values: np.ndarray) -> "Rounding":
@@ -58,11 +64,22 @@ class Rounding:
         centre = float(np.median(known)) if len(known) else 0.0
         scale = float(np.abs(known - centre).mean()) if len(known) else 0.0
         size = max(abs(centre), 1)
-        return cls(centre=centre, scale=scale if scale > size * 10**-DECIMALS else size, decimals=DECIMALS)
+        rounding = cls(centre=centre, scale=scale if scale > size * 10**-DECIMALS else size, decimals=DECIMALS)
+        inputs = rounding.apply(known)
+        if not (inputs == 0).any():
+            return rounding
+        below = inputs[inputs < 0]
+        above = inputs[inputs > 0]
+        return replace(
+            rounding,
+            zero_from=float(below.max()) / 2 if len(below) else 0.0,
+            zero_to=float(above.min()) / 2 if len(above) else 0.0,
+        )
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """The input as the trees take it."""
-        return np.round((values - self.centre) / self.scale, self.decimals)
+        inputs = np.round((values - self.centre) / self.scale, self.decimals)
+        return np.where((self.zero_from < inputs) & (inputs < self.zero_to), 0.0, inputs)
 
 
 @dataclass(frozen=True)
