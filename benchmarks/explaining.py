@@ -16,7 +16,7 @@ LIKENESS_ALONE = 1e6  # as the cost of dissimilarity, beside which adjustments a
 
 def _quality(model, subjects):
     table = comparables_table(subjects, model.comparables(subjects, model.predict(subjects).location, 5))
-    lines = adjustments(model, subjects, table)
+    lines = adjustments(model, subjects, table, blanks=[set()] * len(table))  # the clean markets have none
     gross = (lines["amount"].abs() / lines["price"]).groupby([lines["row"], lines["rank"]]).sum()
     ratio = table["adjusted_price"] / table["row"].map(pd.Series(subjects.price, subjects.row))
     return {
